@@ -1,0 +1,1 @@
+"""What one segment costs under each model. Internal."""

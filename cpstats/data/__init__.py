@@ -1,0 +1,1 @@
+"""Formula, frame or file to arrays and labels. Internal."""

@@ -1,0 +1,49 @@
+"""A model's data once it has been read: complete rows as arrays, and the labels that go with them."""
+
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import pandas as pd
+
+from cpstats._typing import Floats, Ints
+
+
+class DesignBuilder(Protocol):
+    """Builds the design of new rows as the formula built the original."""
+
+    def build(self, data: pd.DataFrame) -> Floats: ...
+
+
+@dataclass(frozen=True)
+class Dataset:
+    """The data of one model, in time order.
+
+    Attributes
+    ----------
+    y, x : the responses (n × q) and the design (n × p, or None), complete rows only; private copies.
+    y_names, x_names : their column names.
+    labels : the label of every row as given, dropped rows included.
+    kept : for each row of `y`, its place in `labels`.
+    intercept : the index of the design's constant column, if it has one.
+    formula, builder : the formula and what rebuilds its design; None for arrays.
+    """
+
+    y: Floats
+    x: Floats | None
+    y_names: pd.Index
+    x_names: pd.Index
+    labels: pd.Index
+    kept: Ints
+    intercept: int | None = None
+    formula: str | None = None
+    builder: DesignBuilder | None = None
+
+    @property
+    def kept_labels(self) -> pd.Index:
+        return self.labels if len(self.kept) == len(self.labels) else self.labels[self.kept]
+
+    def new_design(self, exog: Any) -> tuple[Floats, pd.Index]:
+        """Return the design of new rows and their labels. A missing value gives a row of NaN."""
+        from cpstats.data.arrays import design_like
+
+        return design_like(self, exog)

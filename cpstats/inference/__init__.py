@@ -1,0 +1,1 @@
+"""Tests, p-values of changes and location intervals. Internal."""

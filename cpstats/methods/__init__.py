@@ -1,0 +1,1 @@
+"""The published methods and the automatic one, on arrays. Internal."""

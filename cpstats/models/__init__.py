@@ -1,0 +1,1 @@
+"""One file a model: checks the options, picks a method, builds the result. Internal."""

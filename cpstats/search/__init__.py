@@ -1,0 +1,1 @@
+"""Searches over segmentations, for any cost. Internal."""

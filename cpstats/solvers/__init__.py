@@ -1,0 +1,1 @@
+"""Convex solvers, native and through cvxpy. Internal."""

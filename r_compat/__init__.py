@@ -1,0 +1,1 @@
+"""Cross-checks of cpstats against R, through rpy2."""
