@@ -1,0 +1,58 @@
+"""Prepares rows for a cost: removes offsets and units, and shrinks long blocks to a few rows."""
+
+import itertools
+
+import numpy as np
+
+from cpstats._typing import Floats, Ints
+
+_LARGEST = 1e140
+
+
+def magnitudes(values: Floats) -> Floats:
+    """Return a power of two near each column's largest size: dividing by it is exact and averts overflow."""
+    largest = np.maximum(values.max(axis=0), -values.min(axis=0))
+    return np.ldexp(1.0, np.frexp(largest)[1] - 1)
+
+
+def standardise(values: Floats, centre: bool) -> tuple[Floats, Floats]:
+    """Return columns of mean square 1, and what each was divided by. An empty column is 0, divided by 1."""
+    unit = magnitudes(values)
+    z = values / unit
+    if centre:
+        # Through the first row, so that a constant column becomes exactly zero.
+        z -= z[0].copy()
+        z -= z.mean(axis=0)
+    spread = np.sqrt(np.einsum("ij,ij->j", z, z) / len(z))
+    z /= np.where(spread > 0, spread, 1.0)
+    return z, np.where(spread > 0, spread * unit, 1.0)
+
+
+def require_finite_squares(largest: float) -> None:
+    """Refuse data whose `largest` value, in noise standard deviations, would overflow when squared."""
+    if not largest < _LARGEST:
+        raise ValueError(
+            "The data are too large for this `scale`: their squares overflow. "
+            "`scale` is the noise variance in the data's own units; leave it out to have it estimated."
+        )
+
+
+def pseudo_rows(z: Floats, points: Ints, *, exact: bool) -> tuple[Floats, Ints]:
+    """Replace each block between `points` by a triangle with the same cross-products, if that is shorter.
+
+    Returns the rows and where each block begins. `exact` keeps residuals far below the data's size
+    accurate, by QR; otherwise the quicker Cholesky factor serves.
+    """
+    width = z.shape[1]
+    blocks = [z[start:stop] for start, stop in itertools.pairwise(points.tolist())]
+    blocks = [_triangle(block, exact) if len(block) > 2 * width else block for block in blocks]
+    return np.concatenate(blocks), np.cumsum([0, *map(len, blocks)])
+
+
+def _triangle(block: Floats, exact: bool) -> Floats:
+    if not exact:
+        try:
+            return np.linalg.cholesky(block.T @ block).T
+        except np.linalg.LinAlgError:
+            pass  # Collinear within the block: QR has no such limit.
+    return np.asarray(np.linalg.qr(block, mode="r"))
