@@ -18,6 +18,7 @@ DRAWS = 999
 # Fewer draws cannot pin down the three parameters of an extreme-value law.
 FEWEST_FOR_TAIL = 50
 
+_TRUSTED_COUNT = 10
 _BATCH = 128
 _BATCH_ENTRIES = 2**22
 _SLICE_OPERATIONS = 2**27
@@ -98,6 +99,21 @@ def null_maxima(
 def exceedances(maxima: Floats, statistic: float) -> int:
     """Count the draws that reach `statistic`, ties up to rounding included."""
     return int(np.count_nonzero(maxima >= statistic * (1 - 1e-9)))
+
+
+def tail_pvalue(maxima: Floats, statistic: float) -> float:
+    """Return the simulated p-value, continued past the tenth largest draw by an exponential tail.
+
+    The tail's rate is that of the largest twentieth of the draws. The true tail is lighter, so far out
+    this errs on the large side.
+    """
+    count, ordered = exceedances(maxima, statistic), np.sort(maxima)[::-1]
+    top = max(_TRUSTED_COUNT, len(maxima) // 20)
+    spread = float(ordered[:top].mean() - ordered[top])
+    if count >= _TRUSTED_COUNT or ordered[top] == 0 or spread <= 1e-9 * ordered[top]:
+        return (1 + count) / (1 + len(maxima))
+    beyond = statistic - float(ordered[_TRUSTED_COUNT - 1])
+    return (1 + _TRUSTED_COUNT) / (1 + len(maxima)) * math.exp(-beyond / spread)
 
 
 def _extreme_value_fit(maxima: Floats) -> tuple[float, float, float]:

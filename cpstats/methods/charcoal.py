@@ -106,8 +106,8 @@ def _solution(windows: Windows, changes: list[int], settings: dict[str, Any]) ->
         notes.append("One set of coefficients fits every row exactly, so the data favour no change point.")
     if "threshold" in settings and windows.n <= 2 * windows.rank:
         notes.append(
-            f"A change can be tested only where its two segments hold more than {windows.rank} rows, the rank "
-            f"of the design. With {windows.n} rows, changes close together cannot be told apart."
+            f"A change can be tested only where its two segments hold more than {windows.rank} rows, the "
+            f"rank of the design. With {windows.n} rows, changes close together cannot be told apart."
         )
     return Solution(
         changepoints=np.array(changes, dtype=np.int64),

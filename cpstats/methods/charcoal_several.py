@@ -122,8 +122,8 @@ def resize(windows: Windows, changes: list[int], count: int, locator: Locator) -
         open_segments = [span for span in windows.segments(changes) if windows.splits(*span)]
         if not open_segments:
             raise ValueError(
-                f"charcoal could place only {len(changes)} of n_changes={count} in {windows.n} rows: it splits "
-                f"only a segment with more rows than the design's rank ({windows.rank}) and room for "
+                f"charcoal could place only {len(changes)} of n_changes={count} in {windows.n} rows: it "
+                f"splits only a segment with more rows than the design's rank ({windows.rank}) and room for "
                 f'min_size={windows.min_size} on each side. Ask for fewer, or use method="dcdp".'
             )
         start, stop = max(open_segments, key=lambda span: (windows.strength(*span), span[1] - span[0]))

@@ -19,6 +19,7 @@ from scipy import linalg
 from cpstats._compile import vector_kernel
 from cpstats._limits import require_memory, require_time
 from cpstats._typing import Floats
+from cpstats.costs.rows import standardise
 
 _EPSILON = float(np.finfo(float).eps)
 # A Cholesky basis loses one digit of orthogonality for each digit of the Gram matrix's condition.
@@ -27,20 +28,7 @@ _RANK_TOLERANCE = 1e-10
 # Below this share of its own sum of squares, what is left of a column after projection is rounding.
 _NOTHING_LEFT = 1e-9
 _STEP_ROWS = 64
-
-
-def standardise(x: Floats, centre: bool) -> tuple[Floats, Floats]:
-    """Return a copy of `x` with columns of unit mean square (or all zero), and each column's divisor."""
-    top, bottom = x.max(axis=0), x.min(axis=0)
-    # Dividing by a power of two is exact, and keeps the squares of 1e±200 in range.
-    unit = np.ldexp(1.0, np.frexp(np.maximum(top, -bottom))[1] - 1)
-    scaled = np.divide(x, unit, order="C")
-    if centre:
-        scaled -= scaled[0].copy()
-        scaled -= scaled.mean(axis=0)
-    spread = np.sqrt(np.einsum("ij,ij->j", scaled, scaled) / len(x))
-    scaled /= np.where(spread > 0, spread, 1.0)
-    return scaled, unit * spread
+_USE_DCDP = 'Use method="dcdp", which assumes sparse coefficients instead.'
 
 
 def orthonormal_basis(x: Floats) -> Floats:
@@ -154,7 +142,7 @@ class Sketch:
 def sketch_of(x: Floats, y: Floats, intercept: int | None = None, scale: float | None = None) -> Sketch:
     """Sketch the regression of the vector `y` on `x`. `scale` is a known noise variance."""
     centre = intercept is not None
-    design, _ = standardise(x, centre)
+    design = np.ascontiguousarray(standardise(x, centre)[0])
     if centre:
         design[:, intercept] = 1.0
     basis = orthonormal_basis(design)
@@ -170,9 +158,11 @@ def sketch_of(x: Floats, y: Floats, intercept: int | None = None, scale: float |
     return Sketch(design, basis, residual * (unit[0] / sigma), sigma, scale is not None, intercept)
 
 
-def sketch_or_refuse(x: Floats, y: Floats, intercept: int | None, scale: float | None) -> Sketch:
+def sketch_or_refuse(
+    x: Floats, y: Floats, intercept: int | None, scale: float | None, instead: str = _USE_DCDP
+) -> Sketch:
     """Sketch a whole data set, refusing one that is too large or that the design fits by its rank alone."""
-    (n, p), instead = x.shape, 'Use method="dcdp", which assumes sparse coefficients instead.'
+    n, p = x.shape
     what = f"charcoal on {n:,} rows and {p:,} columns"
     require_memory(8.0 * (7 * n * p + 4 * p * min(n, p)), what, instead)
     require_time(6.0 * n * p * min(n, p), what, instead)
