@@ -4,7 +4,7 @@ import datetime
 import re
 import unicodedata
 from collections.abc import Callable, Sequence
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -39,8 +39,8 @@ _DAY = r"(?P<day>\d\d?)(?:st|nd|rd|th|er)?"
 _GAP = r"(?: de |[-/.,_ ]*)"
 _MARK = r"(?:[-/]|\. ?| )"
 
-Unit = Literal["D", "M", "Q", "Y"]
-_SPELLINGS: tuple[tuple[Unit, re.Pattern[str]], ...] = tuple(
+# Each spelling, with the pandas frequency of what it names.
+_SPELLINGS: tuple[tuple[str, re.Pattern[str]], ...] = tuple(
     (unit, re.compile(pattern, re.ASCII))
     for unit, pattern in (
         ("D", rf"{_YEAR}{_MARK}(?P<month>\d\d?){_MARK}(?P<day>\d\d?)\.?"),
@@ -76,7 +76,7 @@ _ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d+)?)?)?")
 class _Day(NamedTuple):
     """A date as written. Where `swappable`, `month` is its first number and `day` its second."""
 
-    unit: Unit
+    unit: str
     year: int
     month: int
     day: int
@@ -114,7 +114,8 @@ def _read_day(text: str) -> _Day | None:
         elif "quarter" in parts:
             month = 3 * int(parts["quarter"]) - 2
         elif "name" in parts:
-            month = _month_called(parts["name"])
+            if not (month := _month_called(parts["name"])):
+                continue
         else:
             month = int(parts.get("month") or parts.get("first") or 1)
         return _Day(unit, year, month, day, "first" in parts, len(parts["year"]) == 2)
@@ -137,6 +138,11 @@ def _split_clock(text: str) -> tuple[str, int, int | None]:
         digits = re.sub(r"\D", "", zone).ljust(4, "0")
         east = (60 * int(digits[:2]) + int(digits[2:])) * (-1 if "-" in zone else 1)
     return text[: match.start()], nanoseconds, east
+
+
+def looks_like_time(text: str) -> bool:
+    """Say whether `text` is spelled like a date, month, quarter or year."""
+    return _read_day(_split_clock(_plain(text))[0]) is not None
 
 
 def _dates(days: Sequence[_Day], dayfirst: bool) -> np.ndarray:
@@ -261,7 +267,7 @@ def parse_times(values: pd.Series, dayfirst: bool | None = None) -> pd.Series:
         raise NotTimesError(f"{column} is empty.")
     # One value is enough to turn away a long column of ordinary text.
     texts = distinct.tolist()
-    if _read_day(_split_clock(_plain(texts[0]))[0]) is None:
+    if not looks_like_time(texts[0]):
         texts = texts[:1]
     times = _parse_distinct(texts, dayfirst, column)
     return pd.Series(times.array.take(codes, allow_fill=True), index=values.index, name=values.name)
