@@ -104,8 +104,8 @@ def exceedances(maxima: Floats, statistic: float) -> int:
 def tail_pvalue(maxima: Floats, statistic: float) -> float:
     """Return the simulated p-value, continued past the tenth largest draw by an exponential tail.
 
-    The tail's rate is that of the largest twentieth of the draws. The true tail is lighter, so far out
-    this errs on the large side.
+    The tail's rate is that of the largest twentieth of the draws. The true tail ends up lighter, so a
+    tiny value is an order of magnitude, and tends to be too large.
     """
     count, ordered = exceedances(maxima, statistic), np.sort(maxima)[::-1]
     top = max(_TRUSTED_COUNT, len(maxima) // 20)

@@ -105,11 +105,14 @@ def _tune(sketch: Sketch, split: int) -> tuple[float, float]:
     sums = sketch.residual[:split] @ sketch.x[:split]
     total, coef = float(sketch.residual @ sketch.residual), np.zeros(len(sums))
     level = float(np.abs(sums * weights).max()) or 1.0
+    # Away from the change the misfit acts as noise, however little there is at it. Below this level the
+    # lasso would chase that misfit, slowly and to no purpose.
+    lowest = 0.5 * math.sqrt(total / sketch.dof)
     best, chosen, worse = math.inf, (level * _PATH_RATIO, total / sketch.dof), 0
     for _ in range(_PATH_STEPS):
         level *= _PATH_RATIO
         gain, size, converged = _descend(gram, sums, weights, level, _free_column(sketch), coef)
-        if size >= sketch.dof or not converged or worse == _PATIENCE:
+        if level < lowest or 2 * size > sketch.dof or not converged or worse == _PATIENCE:
             break
         rss = max(total - gain, 1e-9 * total)
         score = sketch.dof * math.log(rss) + size * math.log(sketch.dof)
