@@ -14,13 +14,14 @@ class UserModel:
     """A user's own model.
 
     `rows(start, stop)` gives those rows in the form that `fit` and `loss` expect, and
-    `describe(start, stop)` names them for an error message.
+    `describe(start, stop)` names them for an error message. `take(indices)` gives any rows.
     """
 
     fit: Callable[[Any], Any]
     loss: Callable[[Any, Any], Any]
     rows: Callable[[int, int], Any]
     describe: Callable[[int, int], str]
+    take: Callable[[Ints], Any] | None = None
 
 
 @dataclass(frozen=True)

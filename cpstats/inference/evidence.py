@@ -1,0 +1,85 @@
+"""The evidence for a change, corrected for the search that found it.
+
+A change is judged by a two-sample test between the segments on its two sides. That p-value is then
+multiplied by the number of places and widths at which noise could have produced as large a contrast.
+"""
+
+from abc import ABC, abstractmethod
+from typing import Self
+
+import numpy as np
+
+from cpstats._typing import Floats, Ints
+
+# Makes `corrected` hold its level on pure noise of any length: see benchmarks/calibration.py.
+_LOOKS = 0.7
+
+
+class Evidence(ABC):
+    """What one kind of model can say about a segmentation. `bounds` is 0, the change points, and n."""
+
+    n: int
+
+    @abstractmethod
+    def two_sample(self, bounds: Ints) -> Floats:
+        """Return each change's log p-value against its neighbouring segments, were its date known."""
+
+    @abstractmethod
+    def profile(self, bounds: Ints, k: int) -> Floats:
+        """Return the log-likelihood of change k lying at each of `bounds[k]`, ..., `bounds[k + 2]`."""
+
+    @abstractmethod
+    def propose(self, bounds: Ints, min_size: int, every_segment: bool = False) -> Ints:
+        """Return promising further changes. With `every_segment`, just the best split of each segment."""
+
+    @abstractmethod
+    def scores(self, start: int, stop: int) -> Floats:
+        """Return rows × columns whose mean is constant over these rows if nothing changes among them."""
+
+    @abstractmethod
+    def cost(self, bounds: Ints) -> float:
+        """Return the residual sum of squares, in standardised units."""
+
+    def adapted(self, bounds: Ints) -> Self:
+        """Return the evidence with outliers from this segmentation's fit pulled in; itself if there are none."""
+        return self
+
+    def describe(self, bounds: Ints) -> str:
+        """Say what was estimated about the noise."""
+        return ""
+
+    def log_pvalues(self, bounds: Ints) -> Floats:
+        return corrected(self.two_sample(bounds), bounds) if len(bounds) > 2 else np.empty(0)
+
+
+def corrected(log_p: Floats, bounds: Ints) -> Floats:
+    """Return log(p × looks), which may exceed 0.
+
+    A contrast of a rows with b rows has the effective size h = ab / (a + b), and the series has room
+    for r = n / h of them. Within that room the contrast is renewed about x = −2 log p times, but at
+    most once a row. The factor log² r shares the level among the widths.
+    """
+    sizes = np.diff(bounds).astype(float)
+    effective = sizes[:-1] * sizes[1:] / (sizes[:-1] + sizes[1:])
+    room = bounds[-1] / effective
+    renewals = -2 * effective * np.expm1(np.minimum(log_p, -1.0) / effective)
+    return np.asarray(log_p + np.log(_LOOKS * renewals * room * np.log(room) ** 2))
+
+
+def prune(evidence: Evidence, bounds: Ints, alpha: float, keep: int = 0) -> tuple[Ints, dict[int, float]]:
+    """Drop the weakest changes, testing the rest anew each time, until all pass `alpha` or `keep` remain.
+
+    Also return each change's log p-value: at the end, or when it was dropped.
+    """
+    found: dict[int, float] = {}
+    limit = np.log(alpha) if alpha else -np.inf
+    while True:
+        log_p = evidence.log_pvalues(bounds)
+        found.update(zip(bounds[1:-1].tolist(), log_p.tolist(), strict=True))
+        # A change goes only if it is weaker than both neighbours, whose evidence it was splitting.
+        padded = np.concatenate([[-np.inf], log_p, [-np.inf]])
+        weak = np.flatnonzero((log_p > limit) & (log_p >= padded[:-2]) & (log_p > padded[2:]))
+        if len(weak) == 0 or len(log_p) <= keep:
+            return bounds, found
+        most = (len(log_p) - keep + 1) // 2 if alpha else max(1, (len(log_p) - keep) // 4)
+        bounds = np.delete(bounds, weak[np.argsort(-log_p[weak], kind="stable")[:most]] + 1)

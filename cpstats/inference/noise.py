@@ -1,0 +1,182 @@
+"""The noise around a piecewise constant mean, and from it the z-score of each jump in each column."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cpstats._compile import vector_kernel
+from cpstats._typing import Floats, Ints
+from cpstats.inference.tails import squared_normal_score
+
+_BLOCK = 12
+_MOST_CONTRASTS = 400
+_FEWEST_DF = 4.0
+
+
+@vector_kernel
+def _moments(y: Floats, bounds: Ints, means: Floats, squares: Floats, lagged: Floats, blocks: Floats) -> None:
+    """Fill each segment's mean and sum of squares; add up lag-one products and squared block sums of squares."""
+    q = y.shape[1]
+    block = np.zeros(q)
+    for k in range(len(bounds) - 1):
+        start, stop, mean, square = bounds[k], bounds[k + 1], means[k], squares[k]
+        for i in range(start, stop):
+            for j in range(q):
+                mean[j] += y[i, j] - y[start, j]
+        for j in range(q):
+            mean[j] = y[start, j] + mean[j] / (stop - start)
+        for i in range(start, stop):
+            row, before, inside = y[i], y[max(i - 1, start)], 1.0 if i > start else 0.0
+            for j in range(q):
+                resid = row[j] - mean[j]
+                square[j] += resid * resid
+                block[j] += resid * resid
+                lagged[j] += inside * resid * (before[j] - mean[j])
+            if (i + 1) % _BLOCK == 0:
+                for j in range(q):
+                    blocks[0, j] += block[j]
+                    blocks[1, j] += block[j] * block[j]
+                    block[j] = 0.0
+
+
+def sum_variance(size: Floats, phi: Floats) -> Floats:
+    """Return the variance of a sum of `size` rows of an AR(1) series of unit variance."""
+    return np.asarray(size + 2 * phi * (size - (1 - phi**size) / (1 - phi)) / (1 - phi))
+
+
+def haar_contrasts(prefix: Floats, bounds: Ints, width: int, step: int) -> Floats:
+    """Return differences of the sums of adjacent blocks of `width` rows that lie within one segment."""
+    starts = np.arange(0, bounds[-1] - 2 * width + 1, step)
+    starts = starts[starts + 2 * width <= bounds[np.searchsorted(bounds, starts, side="right")]]
+    return np.asarray(2 * prefix[starts + width] - prefix[starts] - prefix[starts + 2 * width])
+
+
+@dataclass(frozen=True)
+class Noise:
+    """Each column's noise, estimated from the residuals of one segmentation.
+
+    Attributes
+    ----------
+    means, squares, dfs : segments × columns; `squares` / `dfs` estimates a segment's variance.
+    variance, phi : the marginal variance and the AR(1) coefficient.
+    phi_error : the sampling variance of `phi`.
+    steadiness : how many rows' worth of weight the overall variance gets in a segment's own.
+    widths, excess, excess_df : at each block width, the factor by which contrasts vary more than the
+        AR(1) model predicts (1 unless that is significant), and its degrees of freedom.
+    """
+
+    sizes: Floats
+    means: Floats
+    squares: Floats
+    dfs: Floats
+    variance: Floats
+    phi: Floats
+    phi_error: Floats
+    steadiness: Floats
+    widths: Floats
+    excess: Floats
+    excess_df: Floats
+
+    def contrast_variance(self, left: Floats, right: Floats) -> Floats:
+        """Return the variance of the difference of two adjacent means, for noise of unit variance."""
+        return np.asarray(sum(_contrast_parts(left, right, self.phi)))
+
+    def scores(self) -> Floats:
+        """Return changes × columns: each jump as a signed standard normal score."""
+        left, right = self.sizes[:-1], self.sizes[1:]
+        total_df = self.dfs.sum(axis=0)
+        own = (self.squares + self.steadiness * self.variance) / (self.dfs + self.steadiness)
+        own_df = np.minimum(self.sizes - 1 + self.steadiness, max(self.sizes.sum() - len(self.sizes), 0.5))
+        first, second, cross = _contrast_parts(left, right, self.phi)
+        unit = first + second + cross
+        # Welch's variance guards against a noisy short side, and the pooled one against a quiet one.
+        a, b = own[:-1] * first, own[1:] * second
+        pooled = (left * own[:-1] + right * own[1:]) / (left + right)
+        variance = unit * np.maximum((a + b) / (first + second), pooled)
+        scale = np.searchsorted(self.widths, 2 * np.minimum(left, right), side="right") - 1
+        slope = np.minimum(2 / (1 - self.phi**2), np.minimum(left, right))
+        inverse_df = np.maximum(
+            (a**2 / own_df[:-1] + b**2 / own_df[1:]) / (a + b) ** 2, 1 / total_df.clip(min=0.5)
+        )
+        inverse_df = inverse_df + self.phi_error * slope**2 / 2 + 1 / self.excess_df[scale]
+        df = np.maximum(1 / inverse_df, np.minimum(_FEWEST_DF, self.sizes.sum() - len(self.sizes)))
+        jumps = np.diff(self.means, axis=0)
+        return np.copysign(
+            np.sqrt(squared_normal_score(jumps**2 / (variance * self.excess[scale]), df)), jumps
+        )
+
+
+def _contrast_parts(left: Floats, right: Floats, phi: Floats) -> tuple[Floats, Floats, Floats]:
+    cross = -2 * phi * (1 - phi**left) * (1 - phi**right) / (1 - phi) ** 2
+    return sum_variance(left, phi) / left**2, sum_variance(right, phi) / right**2, cross / (left * right)
+
+
+def _autocorrelation(rho: Floats, n: int, segments: int) -> tuple[Floats, Floats]:
+    """Return AR(1) coefficients and their sampling variances, from the residuals' lag-one correlations."""
+    q = len(rho)
+    # Each fitted mean lowers the correlation, and a change that was placed to fit the noise more so.
+    lost = (segments + (segments - 1) / q) / n
+    damping = max(1 - 2 * lost - 2 / n, 0.3)
+    phi = (rho + lost) / damping
+    error = np.maximum(1 - np.clip(phi, 0, 1) ** 2, 4 / n) / n / damping
+    if q > 1:
+        # Columns borrow strength from one another, except any that is plainly unlike the rest.
+        between = max(phi.var(ddof=1) - error.mean(), 0.0) + error.mean() * np.sqrt(2 / (q - 1))
+        weight = np.where(np.abs(phi - phi.mean()) > 3.5 * np.sqrt(error), 1.0, between / (between + error))
+        phi, error = phi.mean() + weight * (phi - phi.mean()), error * (weight + (1 - weight) / q)
+    return np.clip(phi, 0.0, 1 - 1 / (n + 1)), error
+
+
+def _steadiness(blocks: Floats, count: int, phi: Floats) -> Floats:
+    """Return prior degrees of freedom: many if the blocks' variances differ only as chance allows."""
+    if count < 3:
+        return np.full(len(phi), 10.0)
+    chance = np.minimum(2 / _BLOCK * (1 + phi**2) / (1 - phi**2), 1.0)
+    seen = np.divide(count * blocks[1], blocks[0] ** 2, out=1 + chance, where=blocks[0] ** 2 > 0)
+    extra, error = seen / (1 + chance) - 1, chance * np.sqrt(3 / count)
+    return np.asarray(
+        2 / (np.maximum(extra - 2 * error, max(extra.mean(), 0.0)) + error.mean() / np.sqrt(len(phi)))
+    )
+
+
+def _excess(prefix: Floats, bounds: Ints, variance: Floats, phi: Floats, free: float) -> Floats:
+    """Return rows of (width, factor, df) for memory that outlasts the AR(1) model."""
+    n, rows, width = int(bounds[-1]), [(0.0, 1.0, np.inf)], 4
+    while 16 * width <= n:
+        step = max(width // 2, n // _MOST_CONTRASTS)
+        contrasts = haar_contrasts(prefix, bounds, width, step)
+        df = len(contrasts) * min(1.0, step / width * 1.1)
+        if df < 6:
+            break
+        size = np.array(float(width))
+        expected = variance * (4 * sum_variance(size, phi) - sum_variance(2 * size, phi))
+        factor = float((np.einsum("ij,ij->j", contrasts, contrasts) / expected).mean()) / len(contrasts)
+        # The cube root of a χ² is nearly normal.
+        significant = factor ** (1 / 3) > 1 + 2.2 * np.sqrt(2 / (9 * df * free))
+        rows.append(
+            (width, factor, df * free) if significant and factor > rows[-1][1] else (width, *rows[-1][1:])
+        )
+        width *= 2
+    return np.array(rows)
+
+
+def estimate_noise(
+    y: Floats, prefix: Floats, bounds: Ints, floor: Floats, free: float, independent: bool
+) -> Noise:
+    """Estimate the noise of standardised columns, of which about `free` are independent.
+
+    `prefix` holds their running sums, and `floor` the variance of their rounding errors.
+    """
+    (n, q), count = y.shape, len(bounds) - 1
+    means, squares, lagged, blocks = np.zeros((count, q)), np.zeros((count, q)), np.zeros(q), np.zeros((2, q))
+    _moments(y, bounds, means, squares, lagged, blocks)
+    sizes, total = np.diff(bounds).astype(float)[:, None], squares.sum(axis=0)
+    noisy = total > n * floor
+    phi, phi_error = np.zeros(q), np.zeros(q)
+    if not independent and noisy.any():
+        phi[noisy], phi_error[noisy] = _autocorrelation(lagged[noisy] / total[noisy], n, count)
+    dfs = np.maximum(sizes - sum_variance(sizes, phi) / sizes, 0.0)
+    variance = np.maximum(total / dfs.sum(axis=0).clip(min=1e-3), floor)
+    excess = np.array([(0.0, 1.0, np.inf)]) if independent else _excess(prefix, bounds, variance, phi, free)
+    steadiness = _steadiness(blocks * noisy, n // _BLOCK, phi)
+    return Noise(sizes, means, squares, dfs, variance, phi, phi_error, steadiness, *excess.T)

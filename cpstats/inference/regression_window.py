@@ -1,0 +1,284 @@
+"""One candidate change in a regression, judged on the rows of its two neighbouring segments.
+
+The null model is one set of coefficients throughout: all columns, or a sparse subset. The
+alternative adds terms that act on one side only. Each added term is tested along its own orthogonal
+direction, with a variance that allows for unequal and autocorrelated errors.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from cpstats._typing import Floats, Ints
+from cpstats.inference.location import profile_from_rows
+from cpstats.inference.tails import log_chi2_tail, log_choose, squared_normal_score
+from cpstats.solvers.stepwise import backward, basis_of, forward, orthonormaliser, residual, select
+
+_SUBSET_SIZES = np.array([1, 2, 3, 5, 8, 12, 20, 32])
+_NONE = np.empty(0, dtype=np.int64)
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """Consecutive rows of a regression, and the columns that a fit to all of them uses.
+
+    Attributes
+    ----------
+    packed : [x, y], or fewer rows with the same inner products, for selecting columns quickly.
+    support : the columns of a sparse fit, the intercept among them.
+    base : the columns of the better fit: `support`, or all of them.
+    """
+
+    x: Floats
+    y: Floats
+    packed: Floats
+    support: Ints
+    base: Ints
+    floor: float
+
+    @cached_property
+    def resid(self) -> Floats:
+        return residual(basis_of(self.x[:, self.base]), self.y)
+
+
+def _one_sided(x: Floats, split: int, terms: Ints) -> Floats:
+    """Return term j as column j on the left rows only, and term p + j as column j on the right rows only."""
+    p = x.shape[1]
+    columns = x[:, terms % p]
+    columns[split:, terms < p] = 0.0
+    columns[:split, terms >= p] = 0.0
+    return columns
+
+
+class Window:
+    """The test, location and jump of the change between `left` and `right`, which together are `whole`.
+
+    `known` columns are in use elsewhere, so they can be tested without paying for their choice.
+    """
+
+    def __init__(
+        self,
+        left: Stretch,
+        right: Stretch,
+        whole: Stretch,
+        known: Ints,
+        intercept: int | None,
+        independent: bool,
+    ) -> None:
+        self.left, self.right, self.intercept, self.independent = left, right, intercept, independent
+        self.split, (self.m, self.p) = len(left.y), whole.x.shape
+        self.x, self.y, self.floor = whole.x, whole.y, whole.floor
+        packed = np.vstack([left.packed, right.packed])
+        self.packed_x, self.packed_y, self.packed_split = packed[:, :-1], packed[:, -1], len(left.packed)
+        self.centre = np.zeros(self.p)
+        if intercept is not None:
+            # Centred columns make a slope's test the same whatever the origin of its regressor.
+            self.centre = np.where(np.arange(self.p) == intercept, 0.0, self.x.mean(axis=0))
+            self.x = self.x - self.centre
+            self.packed_x = self.packed_x - np.outer(self.packed_x[:, intercept], self.centre)
+        self.known = (
+            np.union1d(whole.support, known)
+            if 4 * len(known) < self.m or len(known) == self.p
+            else whole.support
+        )
+        self.base = np.union1d(whole.base, self.known)
+        self.basis = basis_of(self.x[:, self.base])
+        self.packed_basis = basis_of(self.packed_x[:, self.base])
+        self.df = self.m - self.basis.shape[1]
+
+    def _packed_terms(self, terms: Ints) -> Floats:
+        return _one_sided(self.packed_x, self.packed_split, terms)
+
+    def _in_order(self, terms: Ints, most: int, price: float = -1.0) -> Ints:
+        columns = self._packed_terms(terms)
+        return terms[forward(columns, self.packed_y, self.packed_basis, self.df, most, price, self.floor)]
+
+    @cached_property
+    def _dictionary(self) -> Ints:
+        """Every one-sided term; for a column of the null model, its two sides are the same term."""
+        return np.concatenate([np.arange(self.p), self.p + np.setdiff1d(np.arange(self.p), self.base)])
+
+    @cached_property
+    def _greedy(self) -> Ints:
+        most = min(_SUBSET_SIZES[-1], self.df // 3)
+        return self._in_order(self._dictionary, most, 2 * np.log(len(self._dictionary)))
+
+    def _squares(self, directions: Floats) -> Floats:
+        """Return the squared normal score of each of some orthonormal directions, added in turn."""
+        count = directions.shape[1]
+        null_resid = residual(self.basis, self.y)
+        along = directions.T @ null_resid
+        resid = null_resid - directions @ along
+        rss, df = max(float(resid @ resid), self.floor), self.df - count
+        if df < 1 or count == 0:
+            return np.zeros(count)
+        remaining = rss + np.concatenate([np.cumsum(along[:0:-1] ** 2)[::-1], [0.0]])
+        dfs = df + np.arange(count - 1, -1, -1.0)
+        t_squared, inverse_df = along**2 / remaining * dfs, 1 / dfs
+        if rss > self.floor:
+            weights = directions**2
+            leverage = np.einsum("ij,ij->i", self.basis, self.basis) + weights.sum(axis=1)
+            informative = leverage < 1 - 1e-6
+            squares = np.where(informative, resid**2 / (1 - leverage).clip(min=1e-6) * df / rss, 1.0)
+            # The evener the residuals, the more weight their overall variance gets against a direction's own.
+            prior = 2 / (
+                max((squares**2).mean() / squares.mean() ** 2 / 3 - 1, 0.0) + np.sqrt(8 / 3 / self.m)
+            )
+            own = 1 / np.einsum("ij,ij->j", weights, weights)
+            t_squared /= np.maximum((own * (squares @ weights) + prior) / (own + prior), 1.0)
+            inverse_df = np.maximum(inverse_df, 1 / (own + prior))
+            if not self.independent:
+                inflation, uncertainty = self._memory(directions, resid, df)
+                t_squared, inverse_df = t_squared / inflation, inverse_df + uncertainty
+        return squared_normal_score(t_squared, np.maximum(1 / inverse_df, np.minimum(dfs, 4.0)))
+
+    def _memory(self, directions: Floats, resid: Floats, df: int) -> tuple[Floats, Floats]:
+        """Return each direction's variance inflation under AR(1) errors, and its share of 1 / df."""
+        smooth = np.einsum("ij,ij->j", directions[1:], directions[:-1])
+        fitted = float(
+            np.einsum("ij,ij->", self.basis[1:], self.basis[:-1]) + smooth.sum() + max(smooth.max(), 0)
+        )
+        # Smooth regressors absorb smooth noise, and any regressor dilutes it: both are put back.
+        damping = max((df / self.m) - (2 * max(fitted, 0.0) + 2) / self.m, 0.3)
+        rho = float(resid[1:] @ resid[:-1] / (resid @ resid))
+        phi = min(max((rho + fitted / df) / damping, 0.0), 1 - 1 / self.m)
+        product = np.maximum(phi * smooth, 0.0)
+        slope = 2 * smooth.clip(min=0) / (1 - product**2)
+        return (1 + product) / (1 - product), max(1 - phi**2, 4 / self.m) / self.m / damping * slope**2 / 2
+
+    def _ordered_squares(self, terms: Ints) -> Floats:
+        columns = _one_sided(self.x, self.split, terms)
+        directions, triangle = np.linalg.qr(residual(self.basis, residual(self.basis, columns)))
+        return self._squares(directions[:, triangle.diagonal() ** 2 > 1e-12 * (columns**2).sum(axis=0)])
+
+    def _joint_squares(self, terms: Ints) -> Floats:
+        columns = _one_sided(self.x, self.split, terms)
+        return self._squares(basis_of(residual(self.basis, columns), np.einsum("ij,ij->j", columns, columns)))
+
+    def _best_subset(self, order: Ints, choices: int) -> float:
+        """Return the log p-value of the best leading subset of `order`, paying for every subset of its size."""
+        sums = np.cumsum(self._ordered_squares(order))
+        sizes = _SUBSET_SIZES[min(len(sums), max(choices // 2, 1)) >= _SUBSET_SIZES]
+        shares = 0.5 ** np.arange(1.0, len(sizes) + 1) if choices > 3 else np.ones(len(sizes))
+        return float(
+            (log_chi2_tail(sums[sizes - 1], sizes) + log_choose(choices, sizes) - np.log(shares)).min(
+                initial=0.0
+            )
+        )
+
+    def _all_of(self, terms: Ints) -> float:
+        squares = self._joint_squares(terms) if len(terms) < self.df - 1 or len(terms) <= 10 else _NONE
+        return float(log_chi2_tail(squares.sum(), len(squares))) if len(squares) else 0.0
+
+    @cached_property
+    def _side_terms(self) -> Ints:
+        return np.concatenate([self.left.support, self.p + self.right.support])
+
+    @cached_property
+    def log_p(self) -> float:
+        """The two-sample log p-value, by Bonferroni over the views that apply."""
+        views = []
+        if len(self.known):
+            views.append(self._all_of(self.known))
+        if 3 < len(self.known) < self.p:
+            views.append(self._best_subset(self._in_order(self.known, min(8, self.df // 3)), len(self.known)))
+        if self.p > 1:
+            views.append(self._best_subset(self._greedy, len(self._dictionary)))
+        if len(self.base) == self.p > len(self.known):
+            views.append(self._all_of(self.base))
+        elif len(self.base) < self.p:
+            new = self._side_terms[~np.isin(self._side_terms % self.p, self.base)]
+            price = float(log_choose(2 * self.p, len(new)))
+            views.append(self._all_of(np.concatenate([self.known, new])) + price if len(new) else 0.0)
+        return min(min(views) + float(np.log(len(views))), 0.0)
+
+    def _worthwhile(self, terms: Ints, price: float) -> Ints:
+        terms = np.unique(terms)
+        terms = terms if len(terms) < self.df - 2 else self._in_order(terms, self.df // 2)
+        return terms[
+            backward(
+                self._packed_terms(terms), self.packed_y, self.packed_basis, self.df, price, self.floor, 1
+            )
+        ]
+
+    @cached_property
+    def _models(self) -> list[tuple[Ints, Ints]]:
+        """Alternatives worth trying, each as its shared columns and its one-sided terms."""
+        price = 2 * np.log(self.p)
+        models = [(self.base, self._worthwhile(np.concatenate([self._greedy, self.known]), max(price, 2.0)))]
+        if 0 < len(self.known) < self.p:
+            models.append((self.base, self._worthwhile(self.known, 3.0)))
+        if len(self.base) < self.p:
+            models.append((_NONE, self._side_terms))
+        elif self.p > len(self.known) and min(self.split, self.m - self.split) > self.p:
+            models.append((self.base, self.base))
+        return models
+
+    @staticmethod
+    def _solve(shared: Ints, terms: Ints, x: Floats, split: int) -> tuple[Floats, Ints, Floats]:
+        design = np.hstack([x[:, shared], _one_sided(x, split, terms)])
+        transform, kept = orthonormaliser(design)
+        return transform, kept, design[:, kept] @ transform
+
+    @cached_property
+    def _model(self) -> tuple[Ints, Ints]:
+        """The alternative that predicts best, counting a term dearer where it was picked from many."""
+
+        def criterion(model: tuple[Ints, Ints]) -> float:
+            basis = self._solve(*model, self.packed_x, self.packed_split)[2]
+            resid, size = residual(basis, self.packed_y), basis.shape[1]
+            picked = 0 if model[1] is self.base else len(np.setdiff1d(model[1] % self.p, self.known))
+            fit = max(float(resid @ resid), self.floor) / max(self.m - size, 0.5) ** 2
+            return float(self.m * np.log(fit) + size + 2 * np.log(self.p) * picked)
+
+        return min(self._models, key=criterion) if len(self._models) > 1 else self._models[0]
+
+    @cached_property
+    def profile(self) -> Floats:
+        """The log-likelihood of each split, from each row's errors under both sides' fits made without it."""
+        shared, terms = self._model
+        transform, kept, basis = self._solve(shared, terms, self.x, self.split)
+        flipped = np.hstack(
+            [self.x[:, shared], _one_sided(self.x, self.split, (terms + self.p) % (2 * self.p))]
+        )
+        swapped = flipped[:, kept] @ transform
+        own = residual(basis, self.y) / (1 - np.einsum("ij,ij->i", basis, basis)).clip(min=0.05)
+        other = self.y - swapped @ (basis.T @ self.y) + np.einsum("ij,ij->i", swapped, basis) * own
+        variance = max(float(own @ own), self.floor) / self.m
+        # Beyond three standard deviations the loss grows linearly, so one row cannot outvote many.
+        losses = [
+            np.where(r < 3, r**2 / 2, 3 * r - 4.5)
+            for r in (np.abs(e) / np.sqrt(variance) for e in (own, other))
+        ]
+        ratios = losses[1] - losses[0]
+        ratios[self.split :] *= -1
+        return profile_from_rows(ratios, self.split)
+
+    def jump(self, origin: Floats) -> Floats:
+        """Return the right coefficients less the left ones, for columns that were `origin` higher.
+
+        Which terms moved depends on the origin: a change of slope alone pivots the line about zero.
+        """
+        shared, terms = self._model
+        x, movable = self.packed_x, np.unique(terms % self.p)
+        if self.intercept is not None:
+            x = x + np.outer(x[:, self.intercept], self.centre + origin)
+            movable = np.union1d(movable, [self.intercept])
+        shared, movable = np.union1d(shared, movable), self.known if len(self.known) == self.p else movable
+        basis = basis_of(self.packed_x[:, shared])
+        columns, df = _one_sided(x, self.packed_split, self.p + movable), self.m - basis.shape[1]
+        chosen = backward(columns, self.packed_y, basis, df, 2 * np.log(len(movable) + 1) + 2, self.floor, 1)
+        rest = residual(basis, columns[:, chosen])
+        norms = np.linalg.norm(rest, axis=0)
+        jump = np.zeros(self.p)
+        jump[movable[chosen]] = np.linalg.lstsq(rest / norms, self.packed_y, rcond=None)[0] / norms
+        return jump
+
+
+def sparse_support(packed: Floats, rows: int, intercept: int | None, floor: float) -> Ints:
+    """Return the columns that an extended BIC keeps."""
+    x, y = packed[:, :-1], packed[:, -1]
+    forced = _NONE if intercept is None else np.array([intercept])
+    chosen = select(x, y, basis_of(x[:, forced]), rows - len(forced), 2 * np.log(x.shape[1]) + 1, floor)
+    return np.union1d(forced, chosen)

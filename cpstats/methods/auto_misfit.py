@@ -1,0 +1,190 @@
+"""What the automatic method does when a piecewise constant model does not fit: seasons and drift."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from cpstats._problem import Problem
+from cpstats._typing import Floats, Ints
+from cpstats.inference.cleaning import standardised
+from cpstats.inference.evidence import Evidence
+from cpstats.inference.features import varying
+from cpstats.inference.level_evidence import LevelEvidence
+from cpstats.inference.regression_evidence import RegressionEvidence
+from cpstats.inference.season import find_period, seasonal_part
+
+_GRID = 100
+_MOST_BREAKS = 8
+# A drifting series is judged as if it held at least this many independent rows,
+_FEWEST_FREE_ROWS = 50
+# and detail that is below this share of its variance is too fine to see in a plot.
+_UNSEEN = 0.005
+# The kurtosis of a square wave is 1, and that of a sine is 1.5.
+_SQUARE_WAVE = 1.3
+
+
+def _lag_one(resid: Floats) -> float:
+    total = float(np.einsum("ij,ij->", resid, resid))
+    return float(np.einsum("ij,ij->", resid[1:], resid[:-1])) / total if total else 0.0
+
+
+def _wanders(rho: float, n: int) -> bool:
+    """Say whether residuals stay away from zero about as long as a random walk's would."""
+    return rho > 0.95 and n * (1 - rho) < 7
+
+
+def _about_means(y: Floats, bounds: Ints) -> Floats:
+    sizes = np.diff(bounds)
+    return np.asarray(y - np.repeat(np.add.reduceat(y, bounds[:-1]) / sizes[:, None], sizes, axis=0))
+
+
+def season_in(evidence: LevelEvidence, bounds: Ints, min_size: int) -> float | None:
+    """Return the period of a cycle that the changes at `bounds` do not already explain."""
+    period = find_period(evidence.y)
+    if period is None:
+        return None
+    cycle = seasonal_part(evidence.y, period)
+    one = cycle[: round(period)] ** 2
+    # Levels that alternate at even intervals are changes, not a season.
+    if period >= 2 * min_size and (one**2).mean(axis=0).sum() < _SQUARE_WAVE * (one.mean(axis=0) ** 2).sum():
+        return None
+    return period if (_about_means(evidence.y - cycle, bounds) ** 2).sum() < evidence.cost(bounds) else None
+
+
+def season_note(period: float) -> str:
+    return (
+        f"The series has a cycle of {period:.4g} rows, which was set aside for the search but is still in the "
+        "residuals. To model it, add a term such as C(month)."
+    )
+
+
+class _Lines:
+    """The best fit of straight lines, with each number of breaks among the points of a grid."""
+
+    def __init__(self, y: Floats, points: Ints, min_size: int) -> None:
+        self.y, time = y, np.arange(len(y), dtype=float)
+        self.total = float(np.einsum("ij,ij->", y, y))
+        moments = np.zeros((2, len(points), y.shape[1]))
+        for k, (start, stop) in enumerate(pairwise(points)):
+            moments[:, k + 1] = y[start:stop].sum(axis=0), time[start:stop] @ y[start:stop]
+        sums, timed = moments.cumsum(axis=1)
+
+        def between(a: Floats, b: Floats) -> Floats:
+            gram = a @ b.T
+            return np.asarray(gram.diagonal() + gram.diagonal()[:, None] - gram - gram.T)
+
+        size = (points - points[:, None]).astype(float)
+        middle, long = (points + points[:, None] - 1) / 2, size >= max(min_size, 3)
+        tilt = between(timed, timed) - 2 * middle * between(sums, timed) + middle**2 * between(sums, sums)
+        size[~long] = 2.0
+        explained = np.where(long, between(sums, sums) / size + 12 * tilt / (size**3 - size), -np.inf)
+        best, choices = explained[0], [np.zeros(len(points), dtype=np.int64)]
+        self.rss: list[float] = []
+        self.bounds: list[Ints] = []
+        while len(self.rss) <= _MOST_BREAKS and np.isfinite(best[-1]):
+            ends = [len(points) - 1]
+            for choice in reversed(choices):
+                ends.append(choice[ends[-1]])
+            self.rss.append(max(self.total - float(best[-1]), 1e-12 * self.total))
+            self.bounds.append(points[ends[::-1]])
+            options = best[:, None] + explained
+            best, choices = options.max(axis=0), [*choices, options.argmax(axis=0)]
+
+    def resid(self, count: int) -> Floats:
+        resid = _about_means(self.y, self.bounds[count])
+        for start, stop in pairwise(self.bounds[count]):
+            time = np.arange(stop - start) - (stop - start - 1) / 2
+            resid[start:stop] -= np.outer(time, time @ resid[start:stop] / (time @ time))
+        return resid
+
+    def inflation(self, count: int) -> float:
+        """Return the residuals' long-run variance over their variance, with what the fit absorbed put back."""
+        n, rho = len(self.y), _lag_one(self.resid(count))
+        phi = min(max(rho + (1 + 2 * max(rho, 0)) * (4 * count + 4) / n, 0.0), 1 - 1 / n)
+        return (1 + phi) / (1 - phi)
+
+    def placed(self, count: int, min_size: int) -> Ints:
+        """Return the breaks, each moved from the grid to its best row."""
+        bounds, size = self.bounds[count].copy(), max(min_size, 3)
+
+        def explained(rows: Floats) -> Floats:
+            m = np.arange(1.0, len(rows) + 1)[:, None]
+            sums = rows.cumsum(axis=0)
+            tilt = (m * rows).cumsum(axis=0) - (m + 1) / 2 * sums
+            return np.asarray((sums**2 / m + 12 * tilt**2 / (m**3 - m).clip(min=1)).sum(axis=1))
+
+        for k in [*range(count)] * 2:
+            rows = self.y[bounds[k] : bounds[k + 2]]
+            gains = explained(rows)[:-1] + explained(rows[::-1])[-2::-1]
+            bounds[k + 1] = bounds[k] + size + np.argmax(gains[size - 1 : len(rows) - size])
+        return bounds
+
+
+@dataclass(frozen=True)
+class Drift:
+    """The level moves gradually. `bounds` are the breaks in its level or slope that a plot would show."""
+
+    bounds: Ints
+
+    def note(self, forced: bool) -> str:
+        shown = "No break in that drift stands out."
+        if len(self.bounds) > 2:
+            shown = (
+                "The changes shown are its main breaks in level or slope: a description, without p-values."
+            )
+        return (
+            f"The level drifts, so a constant mean between changes does not fit. {'' if forced else shown + ' '}"
+            "Try '~ trend()' for changes in a trend, or take differences."
+        )
+
+
+def drift_in(evidence: LevelEvidence, bounds: Ints, min_size: int) -> Drift | None:
+    """Return the drift, if a few lines fit better than the steps at `bounds` or the residuals wander."""
+    (n, q), steps, count = evidence.y.shape, evidence.cost(bounds), len(bounds) - 2
+    if n < 12 or evidence.is_noise_free(bounds):
+        return None
+    points = np.union1d(np.linspace(0, n, _GRID + 1).astype(np.int64), bounds if count <= _GRID else [0])
+    lines = _Lines(evidence.y, points, min_size)
+    price, free = 3 * np.log(n), evidence.free_columns
+
+    def beats_steps(k: int, inflation: float) -> bool:
+        gain = (steps - lines.rss[k]) / (lines.rss[k] / max(n - 2 * k - 2, 1) / free * inflation)
+        return bool(gain > 2 * free * (2 * k + 1 - count) + price * k - 2 * count + (4 if count else 8))
+
+    noise = evidence.fit(bounds).noise
+    wanders = noise.phi.max() > 0.9 and _wanders(_lag_one(_about_means(evidence.y, bounds)), n)
+    if not wanders and not any(
+        beats_steps(k, 1.0) and beats_steps(k, lines.inflation(k)) for k in range(len(lines.rss))
+    ):
+        return None
+    unseen = _UNSEEN * evidence.cost(bounds[[0, -1]])
+    fit = np.log(np.array(lines.rss) + unseen) + 2 * np.arange(len(lines.rss)) * (1 - 1 / q) / n
+    chosen = 0
+    for k in range(1, len(fit)):
+        rows = max(n / lines.inflation(k), min(n, _FEWEST_FREE_ROWS))
+        if (fit[:k] - fit[k] > price / rows * np.arange(k, 0, -1)).all():
+            chosen = k
+    return Drift(lines.placed(chosen, min_size))
+
+
+def misfit_notes(problem: Problem, evidence: Evidence, bounds: Ints) -> list[str]:
+    """Return what is plainly missing from a regression, covariance or distribution model."""
+    notes = []
+    if isinstance(evidence, RegressionEvidence):
+        if evidence.is_noise_free(bounds):
+            return []
+        resid = evidence.resid(bounds)[:, None]
+        if (period := find_period(resid)) is not None:
+            notes.append(
+                f"The residuals have a cycle of {period:.4g} rows, which can hide changes. Add a term such as C(month)."
+            )
+        elif _lag_one(resid) > 0.9:
+            notes.append(
+                "The residuals drift, which can hide changes or mimic them. Try adding lag(y), or take differences."
+            )
+    elif _lag_one(_about_means(standardised(varying(problem.y), None), bounds)) > 0.9:
+        notes.append(
+            "The level drifts, which this model takes to be steady. Take differences or returns first."
+        )
+    return notes

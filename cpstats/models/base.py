@@ -1,0 +1,189 @@
+"""What every time-ordered model does: check the options, run a method, build the result."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from cpstats._options import PositiveInt, Share, check_options, check_value
+from cpstats._problem import Kind, Problem, Solution
+from cpstats._typing import Floats, Ints
+from cpstats.data.arrays import from_arrays
+from cpstats.data.dataset import Dataset
+from cpstats.data.formula import from_formula, has_regressors
+from cpstats.inference.dependence import dependence_note
+from cpstats.inference.standard_errors import CovType
+from cpstats.models import registry
+from cpstats.results.estimates import Estimates
+from cpstats.results.result import ChangeResult
+from cpstats.results.verdict import ChangeTest
+
+
+def _read_only(values: Floats) -> Floats:
+    view = values.view()
+    view.flags.writeable = False
+    return view
+
+
+class ChangeModel:
+    """A model whose parameters may change from one row to the next."""
+
+    _kind: ClassVar[Kind]
+    _estimates_class: ClassVar[type[Estimates]]
+    _data: Dataset
+    _problem: Problem
+
+    def _attach(self, data: Dataset) -> None:
+        self._data = data
+        regression = self._kind == "regression"
+        self._problem = Problem(self._kind, data.y, *((data.x, data.intercept) if regression else ()))
+
+    def _estimates(self, bounds: Ints) -> Estimates:
+        return self._estimates_class(self._problem, self._data, bounds)
+
+    @property
+    def _subject(self) -> str:
+        return type(self).__name__ + ("" if self.formula is None else f", {self.formula}")
+
+    @property
+    def nobs(self) -> int:
+        """The number of complete rows."""
+        return self._problem.n
+
+    @property
+    def formula(self) -> str | None:
+        return self._data.formula
+
+    def _checked(self, function: Any, method: str, options: dict[str, Any]) -> dict[str, Any]:
+        if options.get("min_size") is not None:
+            size = check_value("min_size", options["min_size"], PositiveInt | Share)
+            options["min_size"] = max(1, math.floor(size * self.nobs + 1e-9)) if size < 1 else size
+        return check_options(function, options, f"method={method!r} of {type(self).__name__}")
+
+    def _cov_type(self, cov_type: str, cov_kwds: Mapping[str, Any] | None) -> CovType:
+        if cov_type != "nonrobust" and self._kind in ("distribution", "custom"):
+            raise ValueError(f"cov_type does not apply: {type(self).__name__} has no standard errors.")
+        return CovType.parse(cov_type, cov_kwds)
+
+    def fit(
+        self,
+        method: str = "auto",
+        n_changes: int | None = None,
+        penalty: float | str | None = None,
+        min_size: float | None = None,
+        *,
+        cov_type: str = "nonrobust",
+        cov_kwds: Mapping[str, Any] | None = None,
+        **options: Any,
+    ) -> ChangeResult:
+        """Find the change points.
+
+        Parameters
+        ----------
+        method : str
+            "auto" needs no tuning: it keeps the changes whose p-value, valid although the data chose
+            them, is at most `alpha` (0.05). Any other name is a published algorithm.
+        n_changes : int, optional
+            Exactly this many changes.
+        penalty : float, "bic" or "cv", optional
+            The price of one change, for a method that minimises cost + penalty × changes.
+        min_size : int or float, optional
+            The fewest rows in a segment; below 1, a share of the rows (rounded down).
+        cov_type, cov_kwds
+            As in statsmodels, for `bse`: "nonrobust", "HC0" to "HC3", or "HAC" with `maxlags`.
+        **options
+            The method's own options, and `seed`, `n_jobs` and `progress`. Any other is an error.
+        """
+        function = registry.look_up(registry.METHODS, self._kind, method)
+        given = {"n_changes": n_changes, "penalty": penalty, "min_size": min_size, **options}
+        errors = self._cov_type(cov_type, cov_kwds)
+        solution: Solution = function(self._problem, **self._checked(function, method, given))
+        if method != "auto":
+            solution = dependence_note(self._problem, solution, method)
+        return ChangeResult(self, method, solution, errors)
+
+    def fix(
+        self,
+        changepoints: ArrayLike,
+        *,
+        cov_type: str = "nonrobust",
+        cov_kwds: Mapping[str, Any] | None = None,
+    ) -> ChangeResult:
+        """Return the result at change points that are known in advance, each with a Chow test.
+
+        Its p-values hold only if the positions were chosen without a look at these data.
+        """
+        kept, given = self._data.kept, np.atleast_1d(np.asarray(changepoints, dtype=object)).tolist()
+        positions = [
+            check_value("A change point (the number of rows before it)", p, PositiveInt) for p in given
+        ]
+        rows = np.searchsorted(kept, sorted(positions)).astype(np.int64)
+        if (np.diff(rows, prepend=0, append=len(kept)) <= 0).any():
+            raise ValueError(
+                f"The change points {positions} leave a segment without rows. Each counts the rows before a "
+                f"change, so they must differ and lie from {kept[0] + 1} to {kept[-1]}."
+            )
+        return ChangeResult(self, "fixed", Solution(rows), self._cov_type(cov_type, cov_kwds))
+
+    def test(self, method: str = "auto", **options: Any) -> ChangeTest:
+        """Test the null hypothesis that nothing changes.
+
+        "auto" allows for autocorrelation, correlated columns and heavy tails. "supf", "sum-max" and
+        "charcoal" are the published tests, which assume independent rows.
+        """
+        function = registry.look_up(registry.TESTS, self._kind, method)
+        verdict = function(self._problem, **self._checked(function, method, options))
+        if method != "auto":
+            verdict = dependence_note(self._problem, verdict, method)
+        return ChangeTest(verdict, method, self._data, self._subject)
+
+    def __repr__(self) -> str:
+        return f"<{self._subject}: {self.nobs:,} rows>"
+
+
+class BuiltInModel(ChangeModel):
+    """A model of numeric columns, from arrays or from a formula."""
+
+    def __init__(self, endog: ArrayLike, *, missing: str = "drop") -> None:
+        self._attach(from_arrays(endog, None, missing))
+
+    @classmethod
+    def from_formula(cls, formula: str, data: pd.DataFrame, time: Any = None, missing: str = "drop") -> Self:
+        """Build the model from a formula, which is code: never take one from an untrusted source.
+
+        Parameters
+        ----------
+        formula : str
+            patsy's syntax, with `.` for every column not otherwise used, `lag(x, k)` and `trend()`.
+        time : column name, optional
+            Sorts the rows and labels them. Without it the frame's order and index are used.
+        missing : "drop" or "raise"
+            Dropped rows shift neither positions nor dates.
+        """
+        return cls._from_formula(formula, data, time, missing, None)
+
+    @classmethod
+    def _from_formula(
+        cls, formula: str, data: pd.DataFrame, time: Any, missing: str, namespace: Mapping[str, Any] | None
+    ) -> Self:
+        if cls._kind != "regression" and has_regressors(formula):
+            raise ValueError(
+                f"{cls.__name__} takes no regressors: write '~ 1' after the columns, or use a regression model."
+            )
+        model = cls.__new__(cls)
+        model._attach(from_formula(formula, data, time, missing, namespace))
+        return model
+
+    @property
+    def endog(self) -> Floats:
+        """The complete rows of the response: a vector for one column, else a matrix. Read-only."""
+        y = self._problem.y
+        return _read_only(y[:, 0] if y.shape[1] == 1 else y)
+
+    @property
+    def exog(self) -> Floats | None:
+        """The complete rows of the design, or None. Read-only."""
+        return None if self._problem.x is None else _read_only(self._problem.x)

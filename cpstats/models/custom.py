@@ -1,0 +1,89 @@
+"""Changes in a model of the user's own."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cpstats._problem import Problem, UserModel
+from cpstats._typing import Ints
+from cpstats.data.columns import gaps_in, numeric_flags, report_missing, to_floats
+from cpstats.data.dataset import Dataset
+from cpstats.data.timeline import in_time_order
+from cpstats.models.base import ChangeModel
+from cpstats.results.estimates import CustomEstimates
+
+
+@dataclass(frozen=True)
+class _Rows:
+    """Hands the user's functions copies of the complete rows, in the type in which they were given."""
+
+    table: Any
+    labels: pd.Index
+    kept: Ints
+
+    def take(self, rows: slice | Ints) -> Any:
+        return (self.table if isinstance(self.table, np.ndarray) else self.table.iloc)[rows].copy()
+
+    def between(self, start: int, stop: int) -> Any:
+        return self.take(slice(start, stop))
+
+    def describe(self, start: int, stop: int) -> str:
+        first, last = self.kept[start], self.kept[stop - 1]
+        named = not self.labels.equals(pd.RangeIndex(len(self.labels)))
+        return f"rows {first} to {last}" + (
+            f" ({self.labels[first]} to {self.labels[last]})" if named else ""
+        )
+
+
+class CustomChange(ChangeModel):
+    """Changes in any model. A segment costs the sum of `loss(fit(rows), rows)`.
+
+    Parameters
+    ----------
+    data : array_like, Series or DataFrame
+        A row for each time. `fit` and `loss` receive rows of it, in the same type.
+    fit : callable
+        `fit(rows)` returns a fitted model, of any type.
+    loss : callable
+        `loss(fitted, rows)` returns one loss for each row, such as its deviance.
+    time : column name, optional
+        Sorts the rows of a DataFrame and labels them.
+    missing : "drop" or "raise"
+    """
+
+    _kind = "custom"
+    _estimates_class = CustomEstimates
+
+    def __init__(
+        self,
+        data: Any,
+        *,
+        fit: Callable[[Any], Any],
+        loss: Callable[[Any, Any], Any],
+        time: Any = None,
+        missing: str = "drop",
+    ) -> None:
+        if not callable(fit) or not callable(loss):
+            raise ValueError("fit and loss must be functions: fit(rows), and loss(fitted, rows).")
+        if isinstance(data, pd.DataFrame) or time is not None:
+            data, labels = in_time_order(data, time)
+        else:
+            data = data if isinstance(data, pd.Series) else np.asarray(data)
+            if data.ndim == 0:
+                raise ValueError("data must be an array, Series or DataFrame with a row for each time.")
+            labels = data.index.copy() if isinstance(data, pd.Series) else pd.RangeIndex(len(data))
+        frame = pd.DataFrame(data.reshape(len(data), -1) if data.ndim > 2 else data)
+        numeric = frame.loc[:, numeric_flags(frame) & (frame.columns != time)]
+        values = to_floats(numeric, "data")
+        gaps_in(values, numeric.columns, labels)
+        absent = frame.isna().to_numpy()
+        report_missing(absent.any(axis=1), frame.columns[absent.any(axis=0)], missing)
+        kept = np.flatnonzero(~absent.any(axis=1))
+        rows = _Rows(data[kept] if isinstance(data, np.ndarray) else data.iloc[kept].copy(), labels, kept)
+        # The numeric columns are there for the plots; only the user's functions see the data.
+        self._data = Dataset(values[kept], None, numeric.columns, pd.Index([]), labels, kept)
+        user = UserModel(fit, loss, rows.between, rows.describe, rows.take)
+        self._problem = Problem("custom", np.empty((len(kept), 0)), user=user)

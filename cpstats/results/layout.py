@@ -1,0 +1,151 @@
+"""Lays out any summary as a statsmodels Summary whose text, HTML and LaTeX treat names as text."""
+
+import html
+import math
+import textwrap
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import zip_longest
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.iolib.summary import Summary
+from statsmodels.iolib.table import SimpleTable
+
+WIDTH = 78
+MOST_ROWS = 12
+_SMALLEST_PVALUE = 1e-12
+_LATEX = {
+    **{symbol: "\\" + symbol for symbol in "&%$#_{}"},
+    **{"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"},
+    **{"<": "$<$", ">": "$>$", "|": "$|$", "[": "{[}", "]": "{]}", "*": "{*}", "×": r"$\times$"},
+}
+
+
+@dataclass(frozen=True)
+class Table:
+    """A titled table of finished text."""
+
+    title: str
+    headers: Sequence[str]
+    rows: Sequence[Sequence[str]]
+
+
+def number(value: float) -> str:
+    """Return four significant digits, or "-" for a figure that does not exist."""
+    if math.isnan(value):
+        return "-"
+    return f"{value:.0f}" if 1e4 <= abs(value) < 1e7 else f"{value:.4g}"
+
+
+def pvalue_text(value: float) -> str:
+    if math.isnan(value):
+        return "-"
+    if value < _SMALLEST_PVALUE:
+        return f"<{_SMALLEST_PVALUE:.0e}"
+    return f"{value:.3f}" if value >= 0.001 else f"{value:.0e}"
+
+
+def label_text(label: Any, most: int = 28) -> str:
+    """Return a row's label or a column's name, as short as it can be without loss, up to `most` characters."""
+    if isinstance(label, tuple):
+        text = ", ".join(map(label_text, label))
+    elif isinstance(label, pd.Timestamp):
+        text = str(label.date() if label == label.normalize() else label.tz_localize(None))
+    elif isinstance(label, float | np.floating):
+        text = f"{label:.12g}"
+    else:
+        text = "-" if label is pd.NA or label is pd.NaT or label is None else " ".join(str(label).split())
+    return text if len(text) <= most else text[: most - 3] + "..."
+
+
+def _latex(text: str) -> str:
+    return "".join(_LATEX.get(symbol, symbol) for symbol in text)
+
+
+class TextSummary(Summary):
+    """A statsmodels Summary: a title, pairs of facts, tables and notes."""
+
+    def __init__(
+        self, title: str, facts: Sequence[tuple[str, str]], tables: Sequence[Table], notes: Sequence[str]
+    ) -> None:
+        super().__init__()
+        self._title, self._facts, self._notes = title, list(facts), list(notes)
+        self._tables = [table for table in tables if table.rows]
+        self.tables = [SimpleTable([list(fact) for fact in facts], title=title)] + [
+            SimpleTable([list(row) for row in t.rows], list(t.headers), title=t.title) for t in self._tables
+        ]
+        self.extra_txt = "\n".join(notes) or None
+
+    def _fact_lines(self, width: int) -> list[str]:
+        half = (width - 4) // 2
+        lines, cells = [], []
+        for name, value in self._facts:
+            if len(name) + len(value) + 2 > half:
+                lines += textwrap.wrap(f"{name}: {value}", width, subsequent_indent="    ", max_lines=3)
+            else:
+                cells.append(f"{name}:{value:>{half - len(name) - 1}}")
+        middle = (len(cells) + 1) // 2
+        return lines + [
+            "    ".join(pair).rstrip() for pair in zip_longest(cells[:middle], cells[middle:], fillvalue="")
+        ]
+
+    def as_text(self) -> str:
+        sizes = [
+            [max(map(len, column)) for column in zip(t.headers, *t.rows, strict=True)] for t in self._tables
+        ]
+        width = max([WIDTH] + [sum(size) + 2 * (len(size) - 1) for size in sizes])
+        lines = [self._title.center(width).rstrip(), "=" * width, *self._fact_lines(width)]
+        for table, size in zip(self._tables, sizes, strict=True):
+            gap = " " * min(6, (width - sum(size)) // max(len(size) - 1, 1))
+            text = [
+                gap.join([row[0].ljust(size[0]), *map(str.rjust, row[1:], size[1:])]).rstrip()
+                for row in (table.headers, *table.rows)
+            ]
+            lines += ["=" * width, table.title, text[0], "-" * width, *text[1:]]
+        lines.append("=" * width)
+        for note in self._notes:
+            lines += textwrap.wrap(note, width, initial_indent="- ", subsequent_indent="  ")
+        return "\n".join(lines)
+
+    def as_html(self) -> str:
+        def row(cells: Sequence[str], tag: str) -> str:
+            return "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in cells) + "</tr>"
+
+        def table(title: str, rows: list[str]) -> str:
+            return (
+                f'<table class="simpletable"><caption>{html.escape(title)}</caption>{"".join(rows)}</table>'
+            )
+
+        facts = [f"<tr><th>{html.escape(k)}</th><td>{html.escape(v)}</td></tr>" for k, v in self._facts]
+        parts = [table(self._title, facts)]
+        parts += [
+            table(t.title, [row(t.headers, "th"), *(row(r, "td") for r in t.rows)]) for t in self._tables
+        ]
+        if self._notes:
+            parts.append("<ul>" + "".join(f"<li>{html.escape(note)}</li>" for note in self._notes) + "</ul>")
+        return "\n".join(parts)
+
+    def as_latex(self) -> str:
+        def table(title: str, headers: Sequence[str], rows: Sequence[Sequence[str]]) -> list[str]:
+            head, *body = (" & ".join(map(_latex, row)) + r" \\" for row in (headers, *rows))
+            return [
+                rf"\begin{{center}}\textbf{{{_latex(title)}}}\par\smallskip",
+                rf"\begin{{tabular}}{{l{'r' * (len(rows[0]) - 1)}}}\toprule",
+                *([head, r"\midrule"] if headers else []),
+                *body,
+                r"\bottomrule\end{tabular}\end{center}",
+            ]
+
+        lines = table(self._title, (), self._facts)
+        for part in self._tables:
+            lines += table(part.title, part.headers, part.rows)
+        return "\n".join(lines + [_latex(note) + r"\par" for note in self._notes])
+
+    def __repr__(self) -> str:
+        return self.as_text()
+
+    def _repr_latex_(self) -> None:
+        # A notebook renders LaTeX as mathematics, which has no tables: let it take the HTML.
+        return None

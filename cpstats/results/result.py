@@ -1,0 +1,345 @@
+"""The result of a fit: change points with their labels, and everything that follows from them."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from os import PathLike
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from cpstats._options import Count, Share, check_value
+from cpstats._problem import Solution
+from cpstats._typing import Floats, Ints
+from cpstats._version import __version__
+from cpstats.inference.changes import ChangeInference
+from cpstats.inference.standard_errors import CovType
+from cpstats.results.estimates import CovarianceEstimates, CustomEstimates, Estimates
+from cpstats.results.frozen import Frozen, computed, plain
+
+if TYPE_CHECKING:
+    from statsmodels.iolib.summary import Summary
+
+    from cpstats.models.base import ChangeModel
+
+
+class ChangeResult(Frozen):
+    """A segmentation, as `fit`, `fix` and `detect` return it.
+
+    A change point is the number of rows before the change, in the data as given once sorted by
+    time. Each figure is computed on first use. A result cannot be changed, and can be pickled to
+    pass it on within one version of cpstats.
+
+    Attributes
+    ----------
+    model : the model that was fitted.
+    method : str, the method's name, or "fixed" for change points that the user gave.
+    """
+
+    model: "ChangeModel"
+    method: str
+    _solution: Solution
+    _cov_type: CovType
+
+    def __init__(self, model: "ChangeModel", method: str, solution: Solution, cov_type: CovType) -> None:
+        self._set(model=model, method=method, _solution=solution, _cov_type=cov_type)
+
+    @computed
+    def _bounds(self) -> Ints:
+        return np.concatenate([[0], self._solution.changepoints, [self.nobs]]).astype(np.int64)
+
+    @computed
+    def _estimates(self) -> Estimates:
+        return self.model._estimates(self._bounds)
+
+    @computed
+    def _inference(self) -> ChangeInference:
+        return ChangeInference(self.model._problem, self._solution, known=self.method == "fixed")
+
+    def _labels_at(self, rows: Ints) -> Any:
+        labels = self.model._data.labels[self.model._data.kept[rows]]
+        return labels.to_flat_index()
+
+    def _by_segment(self, values: Floats) -> pd.DataFrame:
+        return pd.DataFrame(values, pd.RangeIndex(len(values), name="segment"), self._estimates.terms)
+
+    def _by_row(self, values: Floats, index: pd.Index) -> pd.Series | pd.DataFrame:
+        names = self.model._data.y_names
+        return (
+            pd.Series(values[:, 0], index, name=names[0])
+            if len(names) == 1
+            else pd.DataFrame(values, index, names)
+        )
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows used."""
+        return self.model.nobs
+
+    @computed
+    def changepoints(self) -> Ints:
+        """The number of rows before each change; empty for no change."""
+        return self.model._data.kept[self._bounds[1:-1]].astype(np.int64)
+
+    @computed
+    def changes(self) -> pd.DataFrame:
+        """A row for each change: its position and labels, 95% interval, size, statistic and p-value."""
+        at, interval = self._bounds[1:-1], self.intervals()
+        shifts = self.shifts.to_numpy()
+        table = {
+            "position": self.changepoints,
+            "last_before": self._labels_at(at - 1),
+            "first_after": self._labels_at(at),
+            **{name: interval[name].array for name in interval.columns},
+            "size": np.hypot.reduce(np.abs(shifts), axis=1) if shifts.shape[1] else np.nan,
+            "statistic": self._inference.statistics,
+            "pvalue": self._inference.pvalues,
+        }
+        return pd.DataFrame(table, interval.index)
+
+    def intervals(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return a 1 − `alpha` interval for each change's location, both ends included.
+
+        `lower` and `upper` are positions. `earliest` and `latest` label the first row after the change.
+        """
+        index = pd.RangeIndex(len(self.changepoints), name="change")
+        ends = self._inference.intervals(check_value("alpha", alpha, Share))
+        if ends is None:
+            return pd.DataFrame(np.nan, index, ["lower", "upper", "earliest", "latest"])
+        kept = self.model._data.kept
+        # The change may lie anywhere among the dropped rows before the first kept one.
+        table = {"lower": kept[ends[:, 0] - 1] + 1, "upper": kept[ends[:, 1]]}
+        dates = {"earliest": self._labels_at(ends[:, 0]), "latest": self._labels_at(ends[:, 1])}
+        return pd.DataFrame({**table, **dates}, index)
+
+    @computed
+    def segments(self) -> pd.DataFrame:
+        """A row for each segment: `start` and `stop` (half-open), its `first` and `last` labels, `nobs`."""
+        bounds = self._bounds
+        edges = np.concatenate([[0], self.changepoints, [len(self.model._data.labels)]])
+        table = {
+            "start": edges[:-1],
+            "stop": edges[1:],
+            "first": self._labels_at(bounds[:-1]),
+            "last": self._labels_at(bounds[1:] - 1),
+            "nobs": np.diff(bounds),
+        }
+        return pd.DataFrame(table, pd.RangeIndex(len(bounds) - 1, name="segment"))
+
+    @computed
+    def params(self) -> pd.DataFrame:
+        """Segments × terms: each segment's own estimates."""
+        return self._by_segment(self._estimates.params)
+
+    @computed
+    def shifts(self) -> pd.DataFrame:
+        """Changes × terms: the estimated jump, and zero for a term that did not move."""
+        if len(self._bounds) == 2:
+            return self.params.iloc[:0].rename_axis("change")
+        independent = bool(self._solution.settings.get("independent"))
+        return self._by_segment(self._estimates.shifts(independent)).rename_axis("change")
+
+    @computed
+    def bse(self) -> pd.DataFrame:
+        """Standard errors of `params` under the fit's `cov_type`, taking the change points as given."""
+        return self._by_segment(self._estimates.standard_errors(self._cov_type))
+
+    @computed
+    def pvalues(self) -> pd.DataFrame:
+        """Two-sided p-values of "this entry of `params` is zero", taking the change points as given."""
+        ratio = (self.params / self.bse).to_numpy()
+        return self._by_segment(self._cov_type.pvalues(ratio, self._estimates.df_resid[:, None]))
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return `lower` and `upper` 1 − `alpha` limits of `params`, a row for each segment and term."""
+        quantile = self._cov_type.quantile(
+            check_value("alpha", alpha, Share), self._estimates.df_resid[:, None]
+        )
+        params, margin = self.params, (self.bse.to_numpy() * quantile).ravel()
+        index = pd.MultiIndex.from_product(
+            [params.index, params.columns.to_flat_index()], names=["segment", "term"]
+        )
+        centre = params.to_numpy().ravel()
+        return pd.DataFrame({"lower": centre - margin, "upper": centre + margin}, index)
+
+    @computed
+    def fittedvalues(self) -> pd.Series | pd.DataFrame:
+        """The fitted value of each row used."""
+        return self._by_row(self._estimates.fitted(), self.model._data.kept_labels)
+
+    @computed
+    def resid(self) -> pd.Series | pd.DataFrame:
+        """The response less its fitted value."""
+        return self._by_row(self.model._data.y - self._estimates.fitted(), self.model._data.kept_labels)
+
+    def predict(self, exog: Any = None, segment: int | None = None) -> pd.Series | pd.DataFrame:
+        """Predict new rows from one segment's parameters: by default the last.
+
+        Without `exog`, return the fitted values, or those of `segment`'s parameters on every row.
+        """
+        data, count = self.model._data, len(self._bounds) - 1
+        if exog is None and segment is None:
+            return self.fittedvalues
+        segment = -1 if segment is None else segment
+        if (
+            isinstance(segment, bool)
+            or not isinstance(segment, int | np.integer)
+            or not -count <= segment < count
+        ):
+            raise ValueError(f"segment must be a whole number from 0 to {count - 1}; got {segment!r}.")
+        if exog is None:
+            x, index = data.y if data.x is None else data.x, data.kept_labels
+        elif self.model._problem.x is None:
+            index = pd.DataFrame(exog).index
+            x = np.empty((len(index), 0))
+        else:
+            x, index = data.new_design(exog)
+        return self._by_row(self._estimates.predict(x, segment), index)
+
+    @computed
+    def llf(self) -> float:
+        """The Gaussian log-likelihood; NaN for a model without one."""
+        return self._estimates.llf()
+
+    def _criterion(self, price: float) -> float:
+        located = 0 if self.method == "fixed" else len(self.changepoints)
+        return -2 * self.llf + price * (self._estimates.n_params() + located)
+
+    @property
+    def aic(self) -> float:
+        """−2·`llf` + 2k, where k counts the segments' parameters and the estimated change points."""
+        return self._criterion(2)
+
+    @property
+    def bic(self) -> float:
+        """−2·`llf` + k·log(`nobs`), with k as in `aic`."""
+        return self._criterion(float(np.log(self.nobs)))
+
+    @computed
+    def path(self) -> pd.DataFrame:
+        """The best segmentation for each number of changes tried, and its cost without the penalty."""
+        steps = sorted(self._solution.path.items())
+        table = {
+            "cost": [float(step.cost) for _, step in steps],
+            "changepoints": [tuple(self.model._data.kept[step.changepoints].tolist()) for _, step in steps],
+        }
+        return pd.DataFrame(table, pd.Index([count for count, _ in steps], dtype=int, name="n_changes"))
+
+    def select(self, n_changes: int) -> "ChangeResult":
+        """Return the result for another row of `path`, without a new search."""
+        count, path = check_value("n_changes", n_changes, Count), self._solution.path
+        if count not in path:
+            tried = f"holds {', '.join(map(str, sorted(path)[:20]))}" if path else "is empty"
+            raise ValueError(f"The path {tried}, and not n_changes={count}. Use fit(n_changes={count}).")
+        settings = {**self._solution.settings, "n_changes": count, "penalty": None}
+        solution = replace(
+            self._solution,
+            changepoints=path[count].changepoints,
+            settings={name: value for name, value in settings.items() if value is not None},
+            notes=(f"n_changes={count} was selected from the path of an earlier fit.",),
+            ranking=None,
+        )
+        return ChangeResult(self.model, self.method, solution, self._cov_type)
+
+    @computed
+    def scan(self) -> pd.Series:
+        """The statistic along time: the evidence for a change just before each row. About 1 on pure noise."""
+        return pd.Series(self._inference.scan(), self.model._data.kept_labels, name="scan")
+
+    @computed
+    def settings(self) -> dict[str, Any]:
+        """Every tuning value that the method used, defaults included."""
+        return dict(plain(self._solution.settings))
+
+    @property
+    def n_fits(self) -> int | None:
+        """How many models the search fitted; None where the cost needs no fits."""
+        return self._solution.n_fits
+
+    @property
+    def kept_columns(self) -> pd.Index | None:
+        """The columns that the screening of method "sic" kept; None for another method."""
+        columns = self._solution.columns
+        return None if columns is None else self.model._data.y_names[columns]
+
+    @computed
+    def ranking(self) -> pd.DataFrame | None:
+        """Changes × terms: charcoal's own evidence that each coefficient moved; None for another method."""
+        ranking = self._solution.ranking
+        return None if ranking is None else self._by_segment(ranking).rename_axis("change")
+
+    def _matrices(self, name: str) -> CovarianceEstimates:
+        if not isinstance(self._estimates, CovarianceEstimates):
+            raise AttributeError(f"Only the result of a CovarianceChange has {name}.")
+        return self._estimates
+
+    @computed
+    def covariances(self) -> tuple[pd.DataFrame, ...]:
+        """Each segment's covariance matrix, about the whole series' means (CovarianceChange)."""
+        names = self.model._data.y_names
+        return tuple(
+            pd.DataFrame(matrix, names, names) for matrix in self._matrices("covariances").covariances
+        )
+
+    @computed
+    def precisions(self) -> tuple[pd.DataFrame, ...]:
+        """Each segment's precision matrix (CovarianceChange)."""
+        names = self.model._data.y_names
+        return tuple(
+            pd.DataFrame(matrix, names, names) for matrix, _ in self._matrices("precisions").inverses
+        )
+
+    @property
+    def fits(self) -> tuple[Any, ...]:
+        """What the user's `fit` returned for each segment (CustomChange)."""
+        if not isinstance(self._estimates, CustomEstimates):
+            raise AttributeError("Only the result of a CustomChange has fits.")
+        return tuple(self._estimates.fits)
+
+    @computed
+    def _notes(self) -> tuple[str, ...]:
+        return (*self._solution.notes, *self._inference.notes, *self._estimates.notes())
+
+    def summary(self) -> "Summary":
+        """Return the changes, the segments and what moved, as a statsmodels Summary of about a screen."""
+        from cpstats.results.summary import summarise
+
+        return summarise(self)
+
+    def plot(self, kind: str = "auto", ax: Any = None, **options: Any) -> Any:
+        """Draw the result, and return the matplotlib Axes. See the docs' page on plots for each `kind`."""
+        from cpstats.results.plots import draw
+
+        return draw(self, kind, ax, **options)
+
+    def save_report(self, path: str | PathLike[str]) -> None:
+        """Write one self-contained HTML page with the summary and the plots."""
+        from cpstats.results.report import write_report
+
+        write_report(self, path)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return plain data that JSON can hold, with the settings and the version of cpstats."""
+        content: Mapping[str, Any] = {
+            "changepoints": self.changepoints,
+            "changes": self.changes,
+            "segments": self.segments,
+            "terms": self.params.columns,
+            "params": self.params.to_numpy(),
+            "shifts": self.shifts.to_numpy(),
+            "model": self.model._problem.kind,
+            "formula": self.model.formula,
+            "method": self.method,
+            "nobs": self.nobs,
+            "settings": self.settings,
+            "notes": self._notes,
+            "version": __version__,
+        }
+        return dict(plain(content))
+
+    def __repr__(self) -> str:
+        points = self.changepoints.tolist()
+        shown = (
+            str(points) if len(points) <= 10 else f"{str(points[:10])[:-1]}, ...] ({len(points):,} in all)"
+        )
+        return f"<ChangeResult of {self.model._subject}, method {self.method}: changepoints {shown}>"

@@ -1,0 +1,104 @@
+"""Chooses what the summary of a segmentation shows, so that it stays within about a screen."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from cpstats._typing import Ints
+from cpstats.results.layout import MOST_ROWS, Table, TextSummary, label_text, number, pvalue_text
+
+if TYPE_CHECKING:
+    from cpstats.results.result import ChangeResult
+
+_MOST_TERMS = 5
+_MOST_MOVERS = 3
+
+
+def _strongest(result: "ChangeResult") -> Ints:
+    """Return the changes to show, in time order."""
+    changes = result.changes
+    order = np.lexsort((-changes["size"].fillna(0), -changes["statistic"].fillna(0)))
+    return np.sort(order[:MOST_ROWS])
+
+
+def _changes(result: "ChangeResult", shown: Ints) -> Table:
+    changes, shifts = result.changes, result.shifts
+    columns = {
+        "position": [str(position) for position in changes["position"]],
+        "last before": list(map(label_text, changes["last_before"])),
+        "first after": list(map(label_text, changes["first_after"])),
+    }
+    if changes["lower"].notna().all():
+        ends = zip(changes["earliest"], changes["latest"], strict=True)
+        columns["95% interval"] = [f"{label_text(first)} to {label_text(last)}" for first, last in ends]
+    if shifts.shape[1] == 1:
+        columns["shift"] = list(map(number, shifts.iloc[:, 0]))
+    if changes["pvalue"].notna().any():
+        columns["statistic"] = list(map(number, changes["statistic"]))
+        columns["p-value"] = list(map(pvalue_text, changes["pvalue"]))
+    title = (
+        "Changes" if len(shown) == len(changes) else f"The {len(shown)} strongest of {len(changes):,} changes"
+    )
+    return Table(title, list(columns), [[cells[k] for cells in columns.values()] for k in shown])
+
+
+def _movers(result: "ChangeResult", shown: Ints) -> Table:
+    shifts, positions, rows = result.shifts, result.changepoints, []
+    weights = result._estimates.importance()
+    for k in shown if shifts.shape[1] > 1 else ():
+        jumps = np.nan_to_num(shifts.to_numpy()[k])
+        largest = [j for j in np.argsort(-np.abs(jumps) * weights, kind="stable")[:_MOST_MOVERS] if jumps[j]]
+        text = ", ".join(f"{label_text(shifts.columns[j], 22)} {jumps[j]:+.3g}" for j in largest)
+        rows.append((str(positions[k]), f"{np.count_nonzero(jumps):,} of {len(jumps):,}", text))
+    return Table("What moved", ("position", "terms", "largest shifts"), rows)
+
+
+def _segments(result: "ChangeResult") -> Table:
+    segments, params = result.segments, result.params
+    if len(segments) > MOST_ROWS + 1:
+        return Table("Segments", (), ())
+    terms = range(params.shape[1] if params.shape[1] <= _MOST_TERMS else 0)
+    errors = result.bse.to_numpy() if 0 < len(terms) <= 3 else np.full(params.shape, np.nan)
+    rows = []
+    for k, (first, last, nobs) in enumerate(
+        zip(segments["first"], segments["last"], segments["nobs"], strict=True)
+    ):
+        cells = [
+            number(params.iat[k, j]) + (f" ({errors[k, j]:.3g})" if np.isfinite(errors[k, j]) else "")
+            for j in terms
+        ]
+        rows.append((label_text(first), label_text(last), f"{nobs:,}", *cells))
+    title = "Segments"
+    if np.isfinite(errors).any():
+        title += f" ({result._cov_type.name} standard errors, given the change points)"
+    elif params.shape[1] > _MOST_TERMS:
+        title += f" (result.params has the {params.shape[1]:,} terms)"
+    return Table(title, ("first", "last", "rows", *(label_text(params.columns[j], 18) for j in terms)), rows)
+
+
+def summarise(result: "ChangeResult") -> TextSummary:
+    data = result.model._data
+    facts = [
+        ("Model", result.model._subject),
+        ("Method", result.method),
+        ("No. observations", f"{result.nobs:,}"),
+        ("No. changes", f"{len(result.changepoints):,}"),
+    ]
+    if dropped := len(data.labels) - result.nobs:
+        facts.append(("Rows not used", f"{dropped:,}"))
+    if result.n_fits is not None:
+        facts.append(("Models fitted", f"{result.n_fits:,}"))
+    if np.isfinite(result.llf):
+        facts += [("Log-likelihood", f"{result.llf:.2f}"), ("BIC", f"{result.bic:.2f}")]
+    notes = list(result._notes)
+    if result.method not in ("auto", "fixed"):
+        settings = {k: v for k, v in result.settings.items() if isinstance(v, int | float | str)}
+        listed = ", ".join(f"{k}={number(v) if isinstance(v, float) else v}" for k, v in settings.items())
+        notes.insert(0, f"Settings: {listed}.")
+    if result.kept_columns is not None:
+        names = [label_text(name) for name in result.kept_columns]
+        more = f" and {len(names) - 8:,} more" if len(names) > 8 else ""
+        notes.insert(1, f"Columns kept: {', '.join(names[:8]) or 'none'}{more}.")
+    shown = _strongest(result)
+    tables = [_changes(result, shown), _movers(result, shown), _segments(result)]
+    return TextSummary("Change-point results", facts, tables, notes)

@@ -1,0 +1,88 @@
+"""The result of a test of "nothing changes"."""
+
+from typing import TYPE_CHECKING, Any
+
+from cpstats._problem import Verdict
+from cpstats._version import __version__
+from cpstats.data.dataset import Dataset
+from cpstats.results.frozen import Frozen, computed, plain
+
+if TYPE_CHECKING:
+    from statsmodels.iolib.summary import Summary
+
+
+class ChangeTest(Frozen):
+    """The outcome of `model.test()`.
+
+    Attributes
+    ----------
+    statistic, pvalue : float
+        The null hypothesis is that the model's parameters are the same in every row.
+    method : str
+    draws : int or None
+        The null draws behind a simulated p-value, whose resolution is 1 / (draws + 1).
+    position : int or None
+        The change point at which the evidence is strongest.
+    """
+
+    statistic: float
+    pvalue: float
+    method: str
+    draws: int | None
+    position: int | None
+    _verdict: Verdict
+    _subject: str
+    _nobs: int
+    _around: tuple[Any, ...]
+
+    def __init__(self, verdict: Verdict, method: str, data: Dataset, subject: str) -> None:
+        at = verdict.location
+        self._set(
+            statistic=float(verdict.statistic),
+            pvalue=float(verdict.pvalue),
+            method=method,
+            draws=verdict.draws,
+            position=None if at is None else int(data.kept[at]),
+            _verdict=verdict,
+            _subject=subject,
+            _nobs=len(data.kept),
+            _around=() if at is None else tuple(data.labels[data.kept[[at - 1, at]]]),
+        )
+
+    @computed
+    def parts(self) -> dict[str, float]:
+        """The components of the statistic, by name."""
+        return dict(self._verdict.parts)
+
+    def summary(self) -> "Summary":
+        """Return the test as a statsmodels Summary."""
+        from cpstats.results.layout import Table, TextSummary, label_text, number, pvalue_text
+
+        facts = [
+            ("Model", self._subject),
+            ("Null hypothesis", "nothing changes"),
+            ("No. observations", f"{self._nobs:,}"),
+            ("Statistic", number(self.statistic)),
+            ("P-value", pvalue_text(self.pvalue)),
+        ]
+        if self._around:
+            facts.append(("Strongest between", " and ".join(map(label_text, self._around))))
+        notes = list(self._verdict.notes)
+        if self.draws is not None:
+            notes.append(
+                f"{self.draws:,} null draws: a simulated p-value has a resolution of {1 / (self.draws + 1):.2g}."
+            )
+        parts = [(name, number(value)) for name, value in self.parts.items()]
+        return TextSummary(self._verdict.title, facts, [Table("Parts", ("", "value"), parts)], notes)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the test as plain data, with its settings and the version of cpstats."""
+        figures = {
+            name: getattr(self, name)
+            for name in ("method", "statistic", "pvalue", "draws", "position", "parts")
+        }
+        extra = {"nobs": self._nobs, "settings": self._verdict.settings, "notes": self._verdict.notes}
+        return dict(plain({**figures, **extra, "version": __version__}))
+
+    def __repr__(self) -> str:
+        return f"<ChangeTest {self.method}: statistic {self.statistic:.4g}, p-value {self.pvalue:.3g}>"
