@@ -142,8 +142,8 @@ def _fit(problem: Problem, method: str, options: _Options) -> Solution:
     if problem.kind == "custom":
         options = replace(options, progress=False)  # The cost shows a bar of its own, which counts fits.
 
-    def search_half(half: Cost, half_size: int) -> Callable[[int], tuple[Path, int]]:
-        searched = _relieved(half, half_size, options.relief)
+    def search_half(parity: int, half_size: int) -> Callable[[int], tuple[Path, int]]:
+        searched = _relieved(cost.half(parity), half_size, options.relief)
         return lambda reach: (
             _search(searched, Request(half_size, max_changes=reach), method, options).path,
             searched.n_fits or 0,

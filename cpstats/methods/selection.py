@@ -126,11 +126,11 @@ def cross_validate(
     cost: Cost,
     min_size: int,
     max_changes: int | None,
-    searcher: Callable[[Cost, int], Callable[[int], tuple[Path, int]]],
+    searcher: Callable[[int, int], Callable[[int], tuple[Path, int]]],
 ) -> Validation:
     """Segment the odd rows and score the even rows, then the reverse.
 
-    `searcher(half, min_size)` prepares a search of one half: given a count, it returns the path that far
+    `searcher(parity, min_size)` prepares a search of one half: given a count, it returns the path that far
     and its fits so far.
 
     The choice is the smallest count within one standard error of the least loss.
@@ -143,9 +143,9 @@ def cross_validate(
             f"penalty='cv' splits the {cost.n} rows in two, and a half cannot hold two segments of {size} rows. "
             "Use penalty='bic'."
         )
-    halves = [cost.half(0), cost.half(1)]
-    searches = [searcher(half, size) for half in halves]
-    scorers = [_Scorer(cost.half(0), halves[1]), _Scorer(cost.half(1), halves[0])]
+    searches = [searcher(parity, size) for parity in (0, 1)]
+    odd, even = cost.half(0), cost.half(1)
+    scorers = [_Scorer(odd, even), _Scorer(even, odd)]
     most = min(cost.n // min_size, cost.n // 2 // size) - 1
     reach = min(most, _FIRST_VALIDATED if max_changes is None else max_changes)
     while True:
