@@ -75,7 +75,8 @@ def features_of(problem: Problem, bins: int | list[float] | None, scale: float |
         raise ValueError(f"bins is for a distribution model; a {problem.kind} model has no cells.")
     if scale is not None and problem.kind != "mean":
         raise ValueError(f"scale is the noise variance of a mean model; a {problem.kind} model has none.")
-    y, owners = problem.y, np.arange(problem.y.shape[1])
+    y = problem.y
+    owners: Ints = np.arange(y.shape[1])
     settings: dict[str, object] = {}
     notes = []
     if problem.kind == "distribution":

@@ -64,10 +64,9 @@ def _scan_columns(
 
 
 def scan_nodes(
-    sketch: Sketch, splits: range, cutoff: float, n_jobs: int | None, progress: bool | None
+    sketch: Sketch, residuals: Floats, splits: range, cutoff: float, n_jobs: int | None, progress: bool | None
 ) -> dict[int, Node]:
     """Run Algorithm 1 for each column of the sketch but the intercept, and those that the rest determine."""
-    residuals = unit_residuals(sketch)
     columns = [j for j in range(1, len(residuals)) if residuals[j].any()]
     weights = at_splits(sketch.weights, splits)
     norms = 1 / np.where(weights > 0, weights, np.inf) ** 2

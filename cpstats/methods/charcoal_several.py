@@ -126,8 +126,9 @@ def resize(windows: Windows, changes: list[int], count: int, locator: Locator) -
                 f"splits only a segment with more rows than the design's rank ({windows.rank}) and room for "
                 f'min_size={windows.min_size} on each side. Ask for fewer, or use method="dcdp".'
             )
-        start, stop = max(open_segments, key=lambda span: (windows.strength(*span), span[1] - span[0]))
-        bisect.insort(changes, windows.locate(start, stop, locator))
+        if len(open_segments) > 1:
+            open_segments.sort(key=lambda span: (windows.strength(*span), span[1] - span[0]))
+        bisect.insort(changes, windows.locate(*open_segments[-1], locator))
     return changes
 
 
