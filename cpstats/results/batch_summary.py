@@ -6,7 +6,7 @@ from cpstats._typing import Ints
 from cpstats.results.batch import ADJUSTMENTS, BatchResult
 from cpstats.results.layout import MOST_ROWS, Table, TextSummary, label_text, pvalue_text
 
-_LEVEL = 0.05
+LEVEL = 0.05
 _MOST_DATES = 3
 _MOST_FAILURES = 5
 
@@ -47,7 +47,7 @@ def summarise(batch: BatchResult) -> TextSummary:
     ]
     notes = list(batch._notes)
     if tested := int(figures["pvalue"].notna().sum()):
-        facts.append((f"Adjusted p-value <= {_LEVEL}", f"{(figures['pvalue_adjusted'] <= _LEVEL).sum():,}"))
+        facts.append((f"Adjusted p-value <= {LEVEL}", f"{(figures['pvalue_adjusted'] <= LEVEL).sum():,}"))
         notes.insert(
             0,
             f"Each p-value tests that nothing changes in its {unit}. The adjustment for {tested:,} tests is "

@@ -1,0 +1,133 @@
+"""The command line's grammar. It imports nothing heavy, so that `--help` is instant."""
+
+import argparse
+import ast
+from typing import Any, NoReturn
+
+from cpstats._version import __version__
+
+_EXAMPLES = """examples:
+  cpstats detect nile.csv "volume ~ 1" --time year --plot nile.png
+  cpstats detect sales.xlsx "units ~ price" --time month --by shop --report sales.html
+  cpstats detect - ". ~ 1" --model covariance --method dcdp --n-changes 2 --json < returns.tsv
+  cpstats test nile.csv "volume ~ 1" --time year --method supf
+
+A formula is code: never take one from an untrusted source."""
+READER_OPTIONS = (
+    "sep",
+    "decimal",
+    "encoding",
+    "header",
+    "names",
+    "na_values",
+    "dayfirst",
+    "date_format",
+    "sheet",
+)
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        # An abbreviation that works today would break when an option is added.
+        super().__init__(allow_abbrev=False, formatter_class=argparse.RawDescriptionHelpFormatter, **options)
+
+    def error(self, message: str) -> NoReturn:
+        raise ValueError(f"{message[:1].upper()}{message[1:]}. See '{self.prog} --help'.")
+
+
+def _value(text: str) -> Any:
+    """Return a number, a truth value or a dictionary as such, and anything else as text."""
+    try:
+        return ast.literal_eval({"true": "True", "false": "False"}.get(text, text))
+    except (ValueError, SyntaxError, TypeError):
+        return text
+
+
+def _setting(text: str) -> tuple[str, Any]:
+    name, equals, value = text.partition("=")
+    if not name.strip() or not equals:
+        raise argparse.ArgumentTypeError(f"expected NAME=VALUE, such as alpha=0.01; got {text!r}")
+    return name.strip().replace("-", "_"), _value(value.strip())
+
+
+def _list(text: str) -> list[str]:
+    return text.split(",")
+
+
+def _add_model(command: argparse.ArgumentParser, methods: str) -> Any:
+    command.add_argument(
+        "file", metavar="FILE", help="a CSV, TSV, Excel or Parquet file; - is standard input"
+    )
+    command.add_argument(
+        "formula", metavar="FORMULA", help='in quotes: "y ~ 1", "y ~ x + lag(y, 1)", ". ~ 1"'
+    )
+    add = command.add_argument_group("the model").add_argument
+    add("--time", metavar="COLUMN", help="sorts the rows and labels them")
+    add("--model", help="mean, regression, covariance, distribution or fused (default: by the formula)")
+    add("--missing", default="drop", metavar="RULE", help="drop (the default) or raise, for rows with gaps")
+    add("--method", help=f"auto (the default), {methods}")
+    add("--seed", type=_value, metavar="N", help="for random draws (default: 0)")
+    add("--n-jobs", type=_value, metavar="N", help="workers; -1 is all cores")
+    add(
+        "-o",
+        "--option",
+        type=_setting,
+        action="append",
+        default=[],
+        metavar="NAME=VALUE",
+        help="any other option of the method; may be repeated",
+    )
+    return add
+
+
+def _add_reader(command: argparse.ArgumentParser) -> None:
+    group = command.add_argument_group("the file (needed only where it is ambiguous)")
+    add = group.add_argument
+    add("--sep", metavar="CHAR", help="the separator; tab for a tab")
+    add("--decimal", metavar="CHAR", help="the decimal mark, . or ,")
+    add("--encoding", metavar="NAME", help="such as cp1250")
+    add("--header", type=_value, metavar="LINE", help="the line of the names, from 1; 0 for none")
+    add("--names", type=_list, metavar="A,B", help="a name for every column")
+    add("--na-values", type=_list, metavar="A,B", help="the markers of a missing value")
+    order = group.add_mutually_exclusive_group().add_argument
+    order("--dayfirst", action="store_const", const=True, help="01/02/2020 is in February")
+    order("--monthfirst", action="store_const", const=False, dest="dayfirst", help="01/02/2020 is in January")
+    add("--date-format", metavar="FORMAT", help="such as %%Y%%j")
+    add("--sheet", metavar="NAME", help="the sheet of a workbook")
+
+
+def parser() -> argparse.ArgumentParser:
+    """Return a parser that raises ValueError on bad arguments."""
+    top = _Parser(
+        prog="cpstats", description="Whether anything changed, when, and what moved.", epilog=_EXAMPLES
+    )
+    top.add_argument("--version", action="version", version=f"cpstats {__version__}")
+    commands = top.add_subparsers(dest="command", metavar="COMMAND")
+
+    def command(name: str, purpose: str, usage: str | None = "%(prog)s FILE FORMULA [options]") -> Any:
+        description = purpose.capitalize() + "."
+        return commands.add_parser(name, help=purpose, description=description, usage=usage)
+
+    detect = command("detect", "find and date the changes in a file")
+    add = _add_model(detect, "dcdp, sic, charcoal, pelt, sn, binseg, ...")
+    add("--n-changes", type=_value, metavar="N", help="exactly this many changes")
+    add("--penalty", type=_value, metavar="P", help="the price of a change: a number, bic or cv")
+    add("--min-size", type=_value, metavar="N", help="the fewest rows in a segment, or their share")
+    add = detect.add_argument_group("many series").add_argument
+    add("--by", action="append", metavar="COLUMN", help="fit and test each group; may be repeated")
+    add("--adjust", metavar="RULE", help="fdr_bh (the default), fdr_by, holm or bonferroni")
+    add = detect.add_argument_group("output").add_argument
+    add("--json", action="store_true", help="print JSON in place of the summary")
+    add("--plot", metavar="FILE", help="save a picture: .png, .pdf or .svg")
+    add("--kind", help="which picture: series, heatmap, scan, path, residuals, ...")
+    add("--report", metavar="FILE", help="write one self-contained HTML page")
+    _add_reader(detect)
+
+    test = command("test", "test whether anything changed at all")
+    _add_model(test, "supf, sum-max or charcoal")
+    test.add_argument("--by", action="append", help=argparse.SUPPRESS)
+    test.add_argument_group("output").add_argument("--json", action="store_true", help="print JSON")
+    _add_reader(test)
+
+    command("demo", "run two examples that need no file", None)
+    return top

@@ -1,0 +1,146 @@
+"""`cpstats detect`, `cpstats test` and `cpstats demo`."""
+
+import argparse
+import io
+import json
+import os
+import sys
+import warnings
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+from cpstats._arguments import READER_OPTIONS, parser
+
+_FIT_FLAGS = ("method", "n_changes", "penalty", "min_size", "seed", "n_jobs")
+_OWN_FLAGS = ("time", "model", "missing", "by", "adjust")
+_BAD_INPUT, _INTERRUPTED, _PIPE_CLOSED = 2, 130, 141
+
+
+def _fit_options(arguments: argparse.Namespace) -> dict[str, Any]:
+    options = {name: value for name in _FIT_FLAGS if (value := getattr(arguments, name, None)) is not None}
+    for name, value in arguments.option:
+        if name in _OWN_FLAGS:
+            raise ValueError(f"Give {name} as --{name}, not with --option.")
+        if name in ("self", "formula", "data"):
+            raise ValueError(f"{name!r} is not an option of any method.")
+        if name in options:
+            raise ValueError(f"The option {name} is given twice.")
+        options[name] = value
+    return options
+
+
+def _check_outputs(arguments: argparse.Namespace) -> None:
+    """Refuse before the fit what could only fail after it."""
+    if arguments.kind is not None and arguments.plot is None:
+        raise ValueError("--kind chooses the picture that --plot saves. Add --plot FILE.")
+    if arguments.adjust is not None and arguments.by is None:
+        raise ValueError("--adjust adjusts p-values across groups. Add --by COLUMN.")
+    taken = {Path(arguments.file).resolve(): "the data"}
+    for flag, name in (("--plot", arguments.plot), ("--report", arguments.report)):
+        if name is None:
+            continue
+        path = Path(name).resolve()
+        if path in taken:
+            raise ValueError(f"{flag} {name} would overwrite {taken[path]}. Choose another name.")
+        if path.is_dir() or not path.parent.is_dir():
+            raise ValueError(f"{flag} needs the name of a file in a folder that exists; got {name!r}.")
+        taken[path] = "the picture"
+    if arguments.plot is not None:
+        from matplotlib.backend_bases import FigureCanvasBase
+
+        if Path(arguments.plot).suffix[1:].lower() not in FigureCanvasBase.get_supported_filetypes():
+            raise ValueError(f"--plot needs a name that ends in .png, .pdf or .svg; got {arguments.plot!r}.")
+
+
+def _read(arguments: argparse.Namespace) -> Any:
+    from cpstats.data.files import read_table
+
+    return read_table(arguments.file, **{name: getattr(arguments, name) for name in READER_OPTIONS})
+
+
+def _detect(arguments: argparse.Namespace) -> Any:
+    _check_outputs(arguments)
+    options = _fit_options(arguments) | {
+        name: getattr(arguments, name) for name in ("model", "time", "missing")
+    }
+    if arguments.by is None:
+        from cpstats.api import detect
+
+        result = detect(arguments.formula, _read(arguments), **options)
+    else:
+        from cpstats.batch import detect_by
+
+        options |= {} if arguments.adjust is None else {"adjust": arguments.adjust}
+        result = detect_by(arguments.formula, _read(arguments), arguments.by, **options)
+    if arguments.plot is not None:
+        from cpstats.results.plots import figure_of
+
+        figure_of(result, arguments.kind or "auto").savefig(arguments.plot, dpi=150)
+    if arguments.report is not None:
+        from cpstats.results.report import write_report
+
+        write_report(result, arguments.report)
+    return result
+
+
+def _test(arguments: argparse.Namespace) -> Any:
+    if arguments.by is not None:
+        raise ValueError("For a test of each group, with adjusted p-values, run 'cpstats detect' with --by.")
+    if arguments.model == "fused":
+        raise ValueError("The fused lasso has no test. For a change along the rows, use --model mean.")
+    from cpstats.api import build_model
+
+    options = _fit_options(arguments)
+    model = build_model(
+        arguments.formula, _read(arguments), arguments.model, arguments.time, arguments.missing
+    )
+    return model.test(**options)
+
+
+def _output(argv: Sequence[str] | None) -> Iterator[str]:
+    grammar = parser()
+    arguments = grammar.parse_args(argv)
+    if arguments.command is None:
+        grammar.error("give a command: detect, test or demo")
+    if arguments.command == "demo":
+        from cpstats.demo import examples
+
+        yield from examples()
+    else:
+        result = (_detect if arguments.command == "detect" else _test)(arguments)
+        yield json.dumps(result.to_dict(), allow_nan=False) if arguments.json else str(result.summary())
+
+
+def _say(level: str, message: object) -> None:
+    print(f"cpstats: {level}: {' '.join(str(message).split())}", file=sys.stderr)
+
+
+def _cause(error: Exception) -> str:
+    if isinstance(error, OSError) and error.filename is not None:
+        return f"{error.strerror}: {os.fsdecode(error.filename)}."
+    return "There is not enough memory for this." if isinstance(error, MemoryError) else str(error)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command line, and return its exit status."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A column's name must not crash a terminal that cannot show it.
+        sys.stdout.reconfigure(errors="backslashreplace")
+    with warnings.catch_warnings(record=True) as caught:
+        try:
+            for text in _output(argv):
+                print(text, flush=True)
+        except BrokenPipeError:
+            # Python flushes once more as it exits, and would complain again.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return _PIPE_CLOSED
+        except KeyboardInterrupt:
+            return _INTERRUPTED
+        except (ValueError, OSError, MemoryError) as error:
+            # A warning about the file often holds the reason for the error.
+            _say("error", _cause(error) + "".join(f" (Earlier: {entry.message})" for entry in caught[:2]))
+            return _BAD_INPUT
+    for entry in caught:
+        _say("warning", entry.message)
+    return 0

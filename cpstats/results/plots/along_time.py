@@ -1,0 +1,254 @@
+"""Pictures with time on the x axis: the series, the coefficients, what moved, and the statistic."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from cpstats._typing import Floats, Ints
+from cpstats.results.estimates import spread
+from cpstats.results.plots.canvas import DIVERGING, FIT, Canvas, chosen, counted, literal
+from cpstats.results.plots.time_axis import TimeAxis, block_means, block_starts
+
+if TYPE_CHECKING:
+    from cpstats.results.result import ChangeResult
+
+MOST_PANELS = 4
+_MOST_CHOSEN_PANELS = 24
+_MOST_HEAT_ROWS = 40
+_HEAT_BLOCKS = 400
+_FIGURES = 5  # a distribution's terms for each column: mean, sd, 10%, median, 90%
+
+
+def _movement(result: "ChangeResult") -> tuple[Floats, Floats]:
+    """Return changes × terms, free of units: the shifts that are believed, and the raw differences."""
+    weights = result._estimates.importance()
+    believed, raw = result.shifts.to_numpy(), np.diff(result.params.to_numpy(), axis=0)
+    return np.nan_to_num(np.abs(believed) * weights), np.nan_to_num(np.abs(raw) * weights)
+
+
+def _by_movement(believed: Floats, raw: Floats) -> Ints:
+    """Order terms so that each change's largest mover comes before any change's second largest."""
+    if len(raw) == 0:
+        return np.arange(raw.shape[1])
+    ranks = np.argsort(np.argsort(-believed, axis=1, kind="stable"), axis=1)
+    best_rank = np.where(believed > 0, ranks, raw.shape[1]).min(axis=0)
+    return np.lexsort((-raw.max(axis=0), best_rank))
+
+
+def response_order(result: "ChangeResult") -> Ints:
+    """Return the response columns, those that moved most first."""
+    kind, count = result.model._kind, len(result.model._data.y_names)
+    if count <= 1 or kind == "custom":
+        return np.arange(count)
+    movement = _movement(result)
+    if kind == "covariance":
+        rows, columns = result._estimates.entries  # type: ignore[attr-defined]
+        order = _by_movement(*movement)
+        return np.array(list(dict.fromkeys(np.column_stack([rows[order], columns[order]]).ravel().tolist())))
+    believed, raw = (m.reshape(len(m), count, m.shape[1] // count).max(axis=2) for m in movement)
+    return _by_movement(believed, raw)
+
+
+def _panel_choice(columns: Any, names: Any, order: Any) -> Ints:
+    if columns is None:
+        return np.arange(len(names)) if len(names) <= MOST_PANELS else np.sort(order()[:MOST_PANELS])
+    places = chosen(columns, names, "columns")
+    if len(places) > _MOST_CHOSEN_PANELS:
+        raise ValueError(
+            f"{len(places):,} panels would not be legible. Name fewer columns, or use kind='heatmap'."
+        )
+    return places
+
+
+def _stack(canvas: Canvas, count: int) -> list[Axes]:
+    return canvas.panels(count, 1, 3.8 if count == 1 else 1.2 + 1.35 * count)
+
+
+def _changes_title(result: "ChangeResult") -> str:
+    count = len(result.changepoints)
+    shaded = count > 0 and result.changes["lower"].notna().all()
+    subject = {"regression": "coefficients", "custom": "model"}.get(result.model._kind, result.model._kind)
+    if subject == "covariance" and len(result.model._data.y_names) == 1:
+        subject = "variance"
+    intervals = f", with {'its 95% interval' if count == 1 else '95% intervals'}" if shaded else ""
+    return f"{counted(count, 'change').capitalize()} in the {subject}{intervals}"
+
+
+def _some_of(result: "ChangeResult", shown: int, total: int, noun: str, by_user: bool) -> str:
+    if by_user or shown == total:
+        return ""
+    if len(result.changepoints) == 0 or result.model._kind == "custom":
+        return f"; the first {shown} of {total:,} {noun}"
+    return f"; the {shown} of {total:,} {noun} that moved most"
+
+
+def draw_column(result: "ChangeResult", axis: TimeAxis, ax: Axes, j: int) -> None:
+    """Draw one response with what the model says of each segment."""
+    kind, data, estimates = result.model._kind, result.model._data, result._estimates
+    axis.trace(ax, data.y[:, j])
+    ax.set_ylabel(literal(data.y_names[j], 20))
+    if kind == "regression":
+        fitted = estimates.fitted()[:, 0]
+        axis.trace(ax, fitted, FIT, 1.2)
+    elif kind != "custom":
+        centre = estimates.levels[:, j]
+        axis.levels(ax, centre, color=FIT, lw=1 if kind == "covariance" else 2)
+        if kind == "covariance":
+            reach = 2 * np.sqrt(estimates.params[:, j])
+            axis.band(ax, centre - reach, centre + reach, color=FIT, alpha=0.18)
+        elif kind == "distribution":
+            low, high = (estimates.params[:, _FIGURES * j + offset] for offset in (2, 4))
+            axis.band(ax, low, high, color=FIT, alpha=0.18)
+
+
+def series(result: "ChangeResult", canvas: Canvas, *, columns: Any = None) -> list[Axes]:
+    names, axis = result.model._data.y_names, TimeAxis(result)
+    shown = _panel_choice(columns, names, lambda: response_order(result))
+    panels = _stack(canvas, max(1, len(shown)))
+    for ax, j in zip(panels, shown, strict=False):
+        draw_column(result, axis, ax, j)
+    if len(shown) == 0:
+        panels[0].set_yticks([])
+    bands = {
+        "covariance": "; band: ± 2 sd",
+        "distribution": "; median and 10% to 90%",
+        "regression": "; fit in blue",
+    }
+    some = _some_of(result, len(shown), len(names), "columns", columns is not None)
+    axis.finish(panels, _changes_title(result) + (some or bands.get(result.model._kind, "")))
+    return panels
+
+
+def _terms(result: "ChangeResult") -> Any:
+    if result.params.shape[1] == 0:
+        raise ValueError(
+            "Your model's fits are not numbers, so there are no terms to draw. Use kind='series'."
+        )
+    return result.params.columns
+
+
+def _draw_terms(result: "ChangeResult", axis: TimeAxis, panels: list[Axes], shown: Ints) -> bool:
+    """Draw each term's estimates, and say whether they have confidence bands."""
+    params = result.params
+    margins = np.full(params.shape, np.nan)
+    # Standard errors are computed for every term at once, which for a large covariance is slow.
+    if params.shape[1] * result.nobs <= 1e8:
+        margins = result.conf_int()["upper"].to_numpy().reshape(params.shape) - params.to_numpy()
+    for ax, j in zip(panels, shown, strict=True):
+        values = params.iloc[:, j].to_numpy()
+        axis.levels(ax, values, color=FIT, lw=2)
+        axis.band(ax, values - margins[:, j], values + margins[:, j], color=FIT, alpha=0.18)
+        ax.set_ylabel(literal(params.columns[j], 18))
+        ax.margins(y=0.12)
+        low, high = ax.get_ylim()
+        if low < 0 < high:
+            ax.axhline(0, color="black", lw=0.5, linestyle=":")
+    return bool(np.isfinite(margins[:, shown]).any())
+
+
+def coefficients(result: "ChangeResult", canvas: Canvas, *, columns: Any = None) -> list[Axes]:
+    names, axis = _terms(result), TimeAxis(result)
+    shown = _panel_choice(columns, names, lambda: _by_movement(*_movement(result)))
+    panels = _stack(canvas, len(shown))
+    banded = _draw_terms(result, axis, panels, shown)
+    title = "Estimates in each segment" + (", with 95% limits given the changes" if banded else "")
+    axis.finish(panels, title + _some_of(result, len(shown), len(names), "terms", columns is not None))
+    return panels
+
+
+def regression(result: "ChangeResult", canvas: Canvas, *, columns: Any = None) -> list[Axes]:
+    """The response and its fit, above the coefficients."""
+    names, axis = _terms(result), TimeAxis(result)
+    shown = _panel_choice(columns, names, lambda: _by_movement(*_movement(result)))
+    panels = _stack(canvas, 1 + len(shown))
+    draw_column(result, axis, panels[0], 0)
+    _draw_terms(result, axis, panels[1:], shown)
+    axis.finish(
+        panels,
+        _changes_title(result) + _some_of(result, len(shown), len(names), "terms", columns is not None),
+    )
+    return panels
+
+
+def _heat_of_data(result: "ChangeResult", shown: Ints) -> tuple[Ints, Floats]:
+    """Return the rows where blocks begin, and blocks × columns: the mean, in the noise's deviations."""
+    y = result.model._data.y[:, shown]
+    noise = spread(y - np.repeat(result._estimates.levels[:, shown], np.diff(result._bounds), axis=0))
+    starts = np.union1d(block_starts(len(y), _HEAT_BLOCKS), result._bounds[:-1])
+    # A normal law's sd is this multiple of its mean absolute deviation.
+    return starts, block_means(y - np.median(y[:: 1 + len(y) // 5000], axis=0), starts) / (
+        noise * np.sqrt(np.pi / 2)
+    )
+
+
+def _heat_of_terms(result: "ChangeResult", shown: Ints) -> tuple[Ints, Floats]:
+    params, sizes = result.params.to_numpy()[:, shown], np.diff(result._bounds)[:, None]
+    known = np.isfinite(params)
+    centre = (np.where(known, params, 0) * sizes).sum(axis=0) / np.maximum((known * sizes).sum(axis=0), 1)
+    return result._bounds[:-1], (params - centre) * result._estimates.importance()[shown]
+
+
+def heatmap(result: "ChangeResult", canvas: Canvas, *, columns: Any = None) -> list[Axes]:
+    names, axis, is_mean = _terms(result), TimeAxis(result), result.model._kind == "mean"
+    believed, raw = _movement(result)
+    moved = np.asarray(believed.any(axis=0))
+    if columns is not None:
+        shown = chosen(columns, names, "columns")
+    elif len(names) <= _MOST_HEAT_ROWS or len(raw) == 0:
+        shown = np.arange(min(len(names), _MOST_HEAT_ROWS))
+    else:
+        shown = _by_movement(believed, raw)[:_MOST_HEAT_ROWS]
+        first_move = np.where(moved, (believed > 0).argmax(axis=0), len(raw))[shown]
+        shown = shown[np.lexsort((shown, first_move))]
+    starts, heat = (_heat_of_data if is_mean else _heat_of_terms)(result, shown)
+    sizes = np.abs(heat[np.isfinite(heat)])
+    reach = (np.quantile(sizes, 0.99 if is_mean else 1) or sizes.max() or 1.0) if len(sizes) else 1.0
+
+    ax = canvas.panel(min(6.8, 2.2 + 0.16 * len(shown)))
+    x, y = axis.edges[np.append(starts, result.nobs)], np.arange(len(shown) + 1) - 0.5
+    mesh = ax.pcolormesh(x, y, heat.T, cmap=DIVERGING, vmin=-reach, vmax=reach, rasterized=True)
+    unit = (
+        "distance from the median, in sd of the noise"
+        if is_mean
+        else "estimate less its average, standardised"
+    )
+    ax.figure.colorbar(
+        mesh, ax=ax, label=unit if len(shown) > 12 else unit.replace(", ", ",\n"), pad=0.015, aspect=30
+    )
+    ticks = np.arange(0, len(shown), -(-len(shown) // _MOST_HEAT_ROWS))
+    ax.set_yticks(
+        ticks, [literal(names[j]) for j in shown[ticks]], fontsize="small" if len(ticks) < 25 else "x-small"
+    )
+    for label, j in zip(ax.get_yticklabels(), shown[ticks], strict=True):
+        label.set_color("black" if moved[j] or not len(raw) else "#8a8f98")
+    ax.set_ylim(len(shown) - 0.5, -0.5)
+    noun = "columns" if is_mean else "terms"
+    title = counted(len(raw), "change").capitalize()
+    title += f": {moved.sum():,} of {len(names):,} {noun} moved" if len(raw) else f" in {len(names):,} {noun}"
+    if len(shown) < len(names) and columns is None:
+        title += (
+            f"; the {len(shown)} largest movements are shown"
+            if len(raw)
+            else f"; the first {len(shown)} are shown"
+        )
+    axis.finish([ax], title, shade=False)
+    return [ax]
+
+
+def scan(result: "ChangeResult", canvas: Canvas) -> list[Axes]:
+    values = result.scan.to_numpy()
+    if not np.isfinite(values).any():
+        raise ValueError(
+            "This result has no statistic along time. kind='path' shows the evidence for its changes."
+        )
+    ax, axis = canvas.panel(3.4), TimeAxis(result)
+    # A peak must survive the thinning of a long series, so each block shows its highest value.
+    starts = block_starts(len(values), 3000)
+    x, peaks = axis.edges[starts], np.fmax.reduceat(np.where(np.isfinite(values), values, np.nan), starts)
+    ax.fill_between(x, 0, peaks, color=FIT, alpha=0.15, lw=0)
+    ax.plot(x, peaks, color=FIT, lw=1 if len(values) < 3000 else 0.5)
+    ax.set_ylim(bottom=0)
+    ax.set_ylabel("statistic")
+    axis.finish([ax], "Evidence of a change at each time (about 1 on pure noise)")
+    return [ax]

@@ -1,0 +1,101 @@
+"""Pictures that judge a fit: the elbow of its path, and its residuals."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+from scipy.special import ndtri
+
+from cpstats._typing import Floats
+from cpstats.results.plots.along_time import response_order
+from cpstats.results.plots.canvas import CHANGE, DATA, FIT, Canvas, chosen, counted, literal
+from cpstats.results.plots.time_axis import TimeAxis
+
+if TYPE_CHECKING:
+    from cpstats.results.result import ChangeResult
+
+_MOST_LAGS = 40
+_QUANTILES = 400
+
+
+def path(result: "ChangeResult", canvas: Canvas) -> list[Axes]:
+    costs = result.path["cost"]
+    if len(costs) < 2:
+        raise ValueError(
+            "This fit tried only one number of changes, so it has no elbow. Fit with method='sn'."
+        )
+    ax, count = canvas.panel(3.6, 6.5), len(result.changepoints)
+    ax.plot(costs.index, costs, color=FIT, marker="o" if len(costs) <= 60 else "", markersize=4)
+    ax.axvline(count, color=CHANGE, lw=1, linestyle="--")
+    if count in costs.index:
+        ax.plot(count, costs[count], "o", color=CHANGE, markersize=7)
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
+    ax.set(xlabel="number of changes", ylabel="cost, without the penalty")
+    ax.set_title(
+        f"Cost of each segmentation tried; this result has {counted(count, 'change')}",
+        loc="left",
+        fontsize="medium",
+    )
+    return [ax]
+
+
+def _standardised_residuals(result: "ChangeResult", j: int) -> Floats:
+    estimates, sizes = result._estimates, np.diff(result._bounds)
+    fitted = (
+        estimates.fitted()[:, 0]
+        if result.model._kind == "regression"
+        else np.repeat(estimates.levels[:, j], sizes)
+    )
+    resid = result.model._data.y[:, j] - fitted
+    resid = resid / (np.abs(resid).max() or 1.0)
+    if result.model._kind in ("covariance", "distribution"):
+        # These models let the spread change, so each segment is judged by its own.
+        sd = np.repeat(np.sqrt(np.add.reduceat(resid**2, result._bounds[:-1]) / sizes), sizes)
+    else:
+        sd = np.sqrt(np.mean(resid**2))
+    return np.asarray(resid / np.where(sd > 0, sd, 1.0))
+
+
+def _autocorrelations(ax: Axes, values: Floats, title: str) -> None:
+    centred = values - values.mean()
+    lags = np.arange(1, max(1, min(_MOST_LAGS, len(values) // 4)) + 1)
+    found = np.array([centred[lag:] @ centred[:-lag] for lag in lags]) / (centred @ centred or 1.0)
+    limit = 1.96 / np.sqrt(len(values))
+    ax.axhspan(-limit, limit, color=FIT, alpha=0.12, lw=0)
+    ax.vlines(lags, 0, found, color=np.where(np.abs(found) > limit, CHANGE, DATA).tolist(), lw=2)
+    ax.axhline(0, color="black", lw=0.5)
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
+    ax.set_xlabel("lag (band: 95% of independent noise)")
+    ax.set_title(title, loc="left", fontsize="medium")
+
+
+def _normal_quantiles(ax: Axes, values: Floats) -> None:
+    n = len(values)
+    # Ranks thin out towards the middle, since the tails are what the plot is for.
+    tail = np.unique(np.geomspace(1, n, _QUANTILES).astype(int)) - 1
+    ranks = np.arange(n) if n <= 2 * _QUANTILES else np.union1d(tail, n - 1 - tail)
+    expected = ndtri((ranks + 0.5) / n)
+    ax.plot(expected[[0, -1]], expected[[0, -1]], color=FIT, lw=1)
+    ax.plot(expected, np.sort(values)[ranks], ".", color=DATA, markersize=4)
+    ax.set(xlabel="normal quantile", ylabel="residual / sd")
+    ax.set_title("Quantiles against the normal law", loc="left", fontsize="medium")
+
+
+def residuals(result: "ChangeResult", canvas: Canvas, *, columns: Any = None) -> list[Axes]:
+    if result.model._kind == "custom":
+        raise ValueError("Your own model has no residuals that cpstats can compute. Use kind='series'.")
+    names = result.model._data.y_names
+    shown = response_order(result)[:1] if columns is None else chosen(columns, names, "columns")
+    if len(shown) > 1:
+        raise ValueError("kind='residuals' draws one column at a time. Name one in columns.")
+    values, axis = _standardised_residuals(result, shown[0]), TimeAxis(result)
+    panels = canvas.panels(4, 2, 6)
+    axis.trace(panels[0], values)
+    panels[0].axhline(0, color=FIT, lw=1)
+    panels[0].set_ylabel("residual / sd")
+    axis.finish(panels[:1], f"Residuals of {literal(names[shown[0]])}", shade=False)
+    _normal_quantiles(panels[1], values)
+    _autocorrelations(panels[2], values, "Autocorrelation")
+    _autocorrelations(panels[3], np.abs(values), "Autocorrelation of their size")
+    return panels
