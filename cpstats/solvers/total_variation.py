@@ -1,0 +1,66 @@
+"""The fused lasso with the identity design, exactly and in linear time (Johnson 2013)."""
+
+import numpy as np
+
+from cpstats._compile import kernel
+from cpstats._typing import Floats
+
+
+@kernel
+def _fuse(y: Floats, weight: float, tie: float, out: Floats, upper: Floats, knots: Floats) -> None:
+    """Minimise ½‖y − b‖² + weight·‖Db‖₁ by dynamic programming.
+
+    The derivative of the best cost of y[:i + 1], as a function of b[i], is piecewise linear and
+    increasing. `knots[left:right]` holds its corners: place, change of slope, change of offset.
+    Passing to the next row clips it to ±weight, and each row adds just two corners.
+    """
+    n = len(y)
+    left = right = n
+    for i in range(n):
+        clip = weight if i > 0 else 0.0
+        # The last row has no successor, so there the derivative's root is wanted.
+        target = -weight if i < n - 1 else 0.0
+        slope, offset = 1.0, -clip - y[i]
+        while left < right and slope * knots[left, 0] + offset < target:
+            slope += knots[left, 1]
+            offset += knots[left, 2]
+            left += 1
+        out[i] = (target - offset) / slope
+        if i == n - 1:
+            break
+        left -= 1
+        knots[left, 0], knots[left, 1], knots[left, 2] = out[i], slope, offset + weight
+
+        slope, offset = 1.0, clip - y[i]
+        while right > left + 1 and slope * knots[right - 1, 0] + offset > weight:
+            right -= 1
+            slope -= knots[right, 1]
+            offset -= knots[right, 2]
+        upper[i] = (weight - offset) / slope
+        knots[right, 0], knots[right, 1], knots[right, 2] = upper[i], -slope, weight - offset
+        right += 1
+
+    for i in range(n - 2, -1, -1):
+        if out[i + 1] > upper[i] + tie:
+            out[i] = upper[i]
+        elif out[i + 1] >= out[i] - tie:
+            out[i] = out[i + 1]
+
+
+def denoise(y: Floats, tv: float, l1: float = 0.0) -> Floats:
+    """Return the minimiser of ‖y − b‖² + l1‖b‖₁ + tv‖Db‖₁. Fused values are equal to the last bit."""
+    if tv == 0:
+        fit = y.copy()
+    else:
+        centre = y.mean()
+        centred = y - centre
+        if tv >= 2 * np.abs(np.cumsum(centred)).max():
+            fit = np.full(len(y), centre)
+        else:
+            # On a staircase or tied data a whole run sits on the verge of splitting, and rounding
+            # would split it.
+            tie = 1e-12 * (np.abs(centred).max() + tv)
+            fit = np.empty(len(y))
+            _fuse(centred, tv / 2, tie, fit, np.empty(len(y)), np.empty((2 * len(y), 3)))
+            fit += centre
+    return fit - np.clip(fit, -l1 / 2, l1 / 2) if l1 else fit
