@@ -1,0 +1,232 @@
+"""Changes along ordered coefficients."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from cpstats._options import PositiveInt, Share, check_choice, check_options, check_value
+from cpstats._problem import Problem, Solution
+from cpstats._typing import Floats, Ints
+from cpstats.data.arrays import from_arrays
+from cpstats.data.columns import listing
+from cpstats.data.dataset import Dataset
+from cpstats.data.formula import from_formula
+from cpstats.inference.dependence import dependence_note
+from cpstats.methods.fused import fit_fl, fit_flmf, fit_flmtf
+from cpstats.methods.fused_auto import fit_auto, fit_fixed
+from cpstats.methods.fused_task import FusedSolution, FusedTask
+from cpstats.results.fused import FusedResult
+
+_METHODS: dict[str, Callable[..., FusedSolution]] = {
+    "auto": fit_auto,
+    "fl": fit_fl,
+    "flmf": fit_flmf,
+    "flmtf": fit_flmtf,
+}
+
+
+def _sparse_floats(exog: Any) -> Any:
+    """Return a private CSC copy of a sparse design."""
+    if exog.ndim != 2 or exog.dtype.kind not in "fiub":
+        raise ValueError(f"A sparse exog must be a matrix of real numbers; got {exog.ndim}-D {exog.dtype}.")
+    x = sparse.csc_array(exog, dtype=float, copy=True)
+    x.sum_duplicates()
+    return x
+
+
+def _from_sparse(endog: Any, exog: Any, missing: str) -> Dataset:
+    x = _sparse_floats(exog)
+    n, p = x.shape
+    # One dense column stands in for the design, so that gaps are reported as for any other.
+    marks, bad = np.zeros(n), ~np.isfinite(x.data)
+    for rows in (np.isnan(x.data), np.isinf(x.data)) if bad.any() else ():
+        marks[x.indices[rows]] = x.data[rows]
+    labelled = isinstance(endog, pd.Series | pd.DataFrame) and len(endog) == n
+    data = from_arrays(endog, pd.Series(marks, endog.index if labelled else None, name="exog"), missing)
+    x = x if len(data.kept) == n else x[data.kept]
+    full = np.flatnonzero(np.diff(x.indptr) == x.shape[0])
+    columns = ((int(j), x.data[x.indptr[j] : x.indptr[j + 1]]) for j in full)
+    intercept = next((j for j, values in columns if values[0] and (values == values[0]).all()), None)
+    names = [f"x{j + 1}" for j in range(p - (intercept is not None))]
+    if intercept is not None:
+        names.insert(intercept, "const")
+    return replace(data, x=x, x_names=pd.Index(names), intercept=intercept)
+
+
+class FusedLasso:
+    """A regression whose coefficients are piecewise constant along ordered columns.
+
+    The fused lasso minimises ‖y − Ab‖² + l1·‖b‖₁ + tv·Σⱼ|bⱼ₊₁ − bⱼ|. The columns are taken in the order
+    and the units given, so they should be comparable, as wavelengths or lags are.
+
+    Parameters
+    ----------
+    endog : array_like or Series
+        One response.
+    exog : array_like, DataFrame or scipy.sparse matrix, optional
+        The ordered columns. No intercept is added; a constant column is taken as one, and stands
+        outside the order and the penalty. Without `exog` the design is the identity: each row has
+        its own coefficient, and the changes lie along the rows.
+    missing : "drop" or "raise"
+    """
+
+    def __init__(self, endog: ArrayLike, exog: Any = None, missing: str = "drop") -> None:
+        self._attach((_from_sparse if sparse.issparse(exog) else from_arrays)(endog, exog, missing))
+
+    @classmethod
+    def from_formula(cls, formula: str, data: pd.DataFrame, time: Any = None, missing: str = "drop") -> Self:
+        """Build the model from a formula, which is code: never take one from an untrusted source.
+
+        Parameters
+        ----------
+        formula : str
+            Every term but the intercept is an ordered column, in the order written; `.` keeps the
+            frame's order. "y ~ 1" is the identity design.
+        time : column name, optional
+            Sorts the rows and labels them.
+        missing : "drop" or "raise"
+        """
+        dataset = from_formula(formula, data, time, missing)
+        if list(dataset.x_names) == ["Intercept"]:
+            dataset = replace(dataset, x=None, x_names=pd.Index([]), intercept=None, builder=None)
+        model = cls.__new__(cls)
+        model._attach(dataset)
+        return model
+
+    def _attach(self, data: Dataset) -> None:
+        if len(data.y_names) != 1:
+            raise ValueError(f"FusedLasso takes one response; got {listing(data.y_names)}. Fit each in turn.")
+        if len(data.y) < 2:
+            raise ValueError("FusedLasso needs at least 2 complete rows, and there is 1.")
+        self._data = data
+        self._ordered = np.arange(len(data.x_names))
+        if data.intercept is not None:
+            self._ordered = np.delete(self._ordered, data.intercept)
+        if data.x is not None and len(self._ordered) < 2:
+            raise ValueError(
+                f"FusedLasso needs at least 2 ordered columns, and there are {len(self._ordered)}. For "
+                "changes in the level of one series, leave out exog, or use the formula 'y ~ 1'."
+            )
+
+    def _task(self) -> FusedTask:
+        data = self._data
+        x = data.x if data.x is None or data.intercept is None else data.x[:, self._ordered]
+        return FusedTask.of(data.y[:, 0], x, data.intercept is not None)
+
+    @property
+    def _names(self) -> pd.Index:
+        """The label of each ordered coefficient."""
+        return self._data.kept_labels if self._data.x is None else self._data.x_names[self._ordered]
+
+    @property
+    def _places(self) -> Ints:
+        """The position of each ordered coefficient, which counts the identity design's dropped rows."""
+        return self._data.kept if self._data.x is None else np.arange(len(self._ordered))
+
+    @property
+    def _unit(self) -> str:
+        """What the changes lie along."""
+        return "rows" if self._data.x is None else "columns"
+
+    @property
+    def _subject(self) -> str:
+        return "FusedLasso" + ("" if self.formula is None else f", {self.formula}")
+
+    def _new_design(self, exog: Any) -> tuple[Any, pd.Index]:
+        data = self._data
+        if data.x is None:
+            raise ValueError(
+                "With the identity design each coefficient belongs to one row, so there is nothing to "
+                "predict new rows from. Call predict() without data, or take the last of params."
+            )
+        if not sparse.issparse(exog) or data.builder is not None:
+            return data.new_design(exog)
+        x = _sparse_floats(exog)
+        if x.shape[1] != len(data.x_names):
+            raise ValueError(f"The model has {len(data.x_names):,} columns, and the new data {x.shape[1]:,}.")
+        if np.isinf(x.data).any():
+            raise ValueError("The new data hold an infinite value. Replace it, with NaN if it is unknown.")
+        return x, pd.RangeIndex(x.shape[0])
+
+    @property
+    def nobs(self) -> int:
+        """The number of complete rows."""
+        return len(self._data.y)
+
+    @property
+    def formula(self) -> str | None:
+        return self._data.formula
+
+    @property
+    def endog(self) -> Floats:
+        """A copy of the complete rows of the response."""
+        return self._data.y[:, 0].copy()
+
+    @property
+    def exog(self) -> Any:
+        """A copy of the complete rows of the design, or None for the identity."""
+        return None if self._data.x is None else self._data.x.copy()
+
+    def fit(
+        self,
+        method: str = "auto",
+        n_changes: int | None = None,
+        penalty: float | str | None = None,
+        min_size: float | None = None,
+        **options: Any,
+    ) -> FusedResult:
+        """Estimate the coefficients and find where they jump.
+
+        Parameters
+        ----------
+        method : {"auto", "fl", "flmf", "flmtf"}
+            "fl" is the fused lasso, each of whose jumps is a change; "flmf" adds the mean filter, and
+            "flmtf" the time filter too. "auto" thins and moves the jumps by least squares.
+        n_changes, min_size : int, optional
+            For "auto": exactly this many changes; the fewest columns in a segment, or below 1 a share.
+        penalty : optional
+            For a named method, what tunes `tv`: "cv" (the default), "bic" or "aic". For "auto", the
+            price of a change, in units of the noise variance.
+        **options
+            `tv` or `bound` (on Σ|bⱼ₊₁ − bⱼ|); `l1`, a weight or "auto"; `folds`; `solver`; `constraints`,
+            a function from the cvxpy variable to constraints; the filters' `bandwidth`, `threshold`,
+            `permutations`, `quantile` and `gap`; `scale`, a known noise variance, for "auto"; `seed`,
+            `n_jobs` and `progress`. One that does not apply is an error.
+        """
+        check_choice("method", method, _METHODS)
+        if min_size is not None:
+            size = check_value("min_size", min_size, PositiveInt | Share)
+            min_size = max(1, math.floor(size * len(self._places) + 1e-9)) if size < 1 else size
+        given = {"n_changes": n_changes, "penalty": penalty, "min_size": min_size, **options}
+        checked = check_options(_METHODS[method], given, f"method={method!r} of FusedLasso")
+        solution = _METHODS[method](self._task(), **checked)
+        if method != "auto" and self._data.x is None:
+            solution = self._noting_dependence(solution, method)
+        return FusedResult(self, method, solution)
+
+    def _noting_dependence(self, solution: FusedSolution, method: str) -> FusedSolution:
+        noted = dependence_note(Problem("mean", self._data.y), Solution(solution.changepoints), method)
+        return replace(solution, notes=solution.notes + noted.notes)
+
+    def fix(self, changepoints: ArrayLike) -> FusedResult:
+        """Return the least-squares fit with one coefficient for each segment between known changes."""
+        places, given = self._places, np.atleast_1d(np.asarray(changepoints, dtype=object)).tolist()
+        name = f"A change point (the number of {self._unit} before it)"
+        positions = [check_value(name, position, PositiveInt) for position in given]
+        changes = np.searchsorted(places, sorted(positions)).astype(np.int64)
+        if (np.diff(changes, prepend=0, append=len(places)) <= 0).any():
+            raise ValueError(
+                f"The change points {positions} leave a segment empty. Each counts the {self._unit} before "
+                f"a change, so they must differ and lie from {places[0] + 1} to {places[-1]}."
+            )
+        return FusedResult(self, "fixed", fit_fixed(self._task(), changes))
+
+    def __repr__(self) -> str:
+        design = "identity design" if self._data.x is None else f"{len(self._ordered):,} ordered columns"
+        return f"<{self._subject}: {self.nobs:,} rows, {design}>"
