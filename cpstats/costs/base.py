@@ -122,6 +122,16 @@ class Cost(ABC):
         other.n_fits = None if self.n_fits is None else 0
         return other
 
+    def split_costs(self, start: int, stop: int, splits: Ints) -> Floats:
+        """Return the cost of `start:stop` in two parts, for each of the rising `splits`."""
+        count = len(splits)
+        starts, stops = (
+            np.append(np.full(count, start), splits[::-1]),
+            np.append(splits, np.full(count, stop)),
+        )
+        values = self.costs(starts, stops)
+        return values[:count] + values[: count - 1 : -1]
+
     def total(self, changepoints: Ints) -> float:
         """Return the cost of a whole segmentation."""
         bounds = np.concatenate([[0], changepoints, [self.n]])

@@ -1,5 +1,6 @@
 """The residual sum of squares of a lasso fit, for regressions with many columns and few that matter."""
 
+import copy
 import math
 from typing import Self
 
@@ -14,6 +15,8 @@ from cpstats.costs.rows import pseudo_rows
 from cpstats.solvers.lasso import lasso
 
 _WINDOWS_OF_A_LENGTH = 16
+# As a share of y's variance: sums of squares from a Gram matrix resolve no less.
+_LEAST_VARIANCE = 1e-10
 
 
 def universal_threshold(columns: int) -> float:
@@ -38,13 +41,22 @@ class LassoCost(Cost):
         self.z, divisor = regression_rows(y, x, intercept)
         n, self.columns = len(y), self.z.shape[1] - 2
         self.threshold = 0.8 * universal_threshold(self.columns) if l1 is None else l1 / 2
-        variance = 1.0
+        variance, floor = 1.0, max(_LEAST_VARIANCE, rounding_variance(y, divisor))
         if scale is None:
-            variance = max(_window_variance(self.z), 1e-10, rounding_variance(y, divisor))
+            variance = max(_window_variance(self.z), floor)
+        self.noise_is_estimated = scale is None and variance > floor
         self.settings = {"scale": divide_by_noise(self.z, divisor, scale, variance), "l1": 2 * self.threshold}
         self.work = 1000.0 + 50 * self.columns
         self.default_size = max(5, math.ceil(2 * math.log(max(n, self.columns))))
         self.n_fits = 0
+
+    def rescaled(self, factor: float) -> Self:
+        """Return the cost with `factor` times the noise variance."""
+        other = copy.copy(self)
+        other.z, other.n_fits = self.z.copy(), 0
+        other.z[:, -1] /= math.sqrt(factor)
+        other.settings = self.settings | {"scale": self.settings["scale"] * factor}
+        return other
 
     def _fill(self, starts: Ints, stops: Ints, sizes: Ints, out: Floats) -> None:
         self.n_fits += len(starts)
@@ -113,7 +125,8 @@ def _window_variance(z: Floats) -> float:
             break
     spread = np.sqrt(2 / freedom)
     # Changes only add to a window's variance, so the least upper confidence limit marks the clean ones.
-    quiet = variances * np.exp(-spread) <= (variances * np.exp(3 * spread)).min()
+    # The limit is wider for a short window, which a few columns chosen by chance can fit too well.
+    quiet = variances <= (variances * np.exp(3 * spread + 2 * spread**2)).min()
     return float(np.average(variances[quiet], weights=freedom[quiet]))
 
 

@@ -14,7 +14,9 @@ from cpstats._typing import Ints
 from cpstats.costs.base import Cost, SegmentCosts
 from cpstats.costs.choose import make_cost
 from cpstats.costs.lasso import LassoCost, universal_threshold
+from cpstats.methods.dcdp_polish import Polisher
 from cpstats.methods.dcdp_refine import Refiner
+from cpstats.methods.lasso_noise import settle_noise
 from cpstats.methods.selection import (
     Path,
     Penalty,
@@ -34,8 +36,9 @@ _FIRST_COUNTS = 24
 # Up to this many columns nothing is gained by taking the parameters to be sparse.
 _FEW_COLUMNS = 5
 _VALIDATED_ZETAS = (1.0, 0.5, 1.5)
-TAU = 0.75
-ZETA = 0.7
+# The default λ/2 and ζ/2, as shares of the universal threshold √(2 log p).
+_L1_SHARE = 0.8
+_ZETA_SHARE = 0.7
 
 
 def fit_dcdp(
@@ -50,6 +53,7 @@ def fit_dcdp(
     grid: PositiveInt | None = None,
     zeta: NonNegative | None = None,
     solver: Literal["auto", "native", "cvxpy"] | None = None,
+    polish: bool | None = None,
     progress: bool | None = None,
 ) -> Solution:
     """Find the changes among `grid` evenly spaced rows, then refine each in a window between its neighbours.
@@ -60,6 +64,9 @@ def fit_dcdp(
     if problem.kind == "covariance" and (zeta is not None or solver is not None):
         name = "zeta" if zeta is not None else "solver"
         raise ValueError(f"{name} does not apply to a covariance model, whose refinement has no group lasso.")
+    if polish is not None and problem.kind != "regression":
+        raise ValueError(f"polish does not apply to a {problem.kind} model, only to regression models.")
+    polish = problem.kind == "regression" and polish is not False
     if zeta == 0 and solver is not None:
         raise ValueError("solver does not apply with zeta=0, which leaves no group lasso to solve.")
     if grid is not None and grid >= problem.n:
@@ -71,7 +78,7 @@ def fit_dcdp(
     grid = grid or min(problem.n - 1, max(_default_grid(cost), 4 * (n_changes or 0)))
     zetas = [zeta or 0.0]
     if zeta is None and problem.kind != "covariance":
-        zetas = [2 * ZETA * universal_threshold(columns) * factor for factor in _VALIDATED_ZETAS]
+        zetas = [_default_zeta(cost, columns) * factor for factor in _VALIDATED_ZETAS]
     refined_cost = cost
     if problem.kind == "regression" and zetas[0] and not isinstance(cost, LassoCost):
         # The group lasso works on the lasso's form of the rows.
@@ -80,7 +87,7 @@ def fit_dcdp(
     def search(zeta: float, parity: int | None, size: int) -> _Search:
         own, refined = (c if parity is None else c.half(parity) for c in (cost, refined_cost))
         refiner = Refiner(refined, size, zeta, solver or "auto")
-        return _Search(own, _grid_points(own.n, grid, size, n_changes), size, refiner, progress)
+        return _Search(own, _grid_points(own.n, grid, size, n_changes), size, refiner, polish, progress)
 
     zeta, other_fits = zetas[0], 0
     if penalty == "cv":
@@ -105,6 +112,8 @@ def fit_dcdp(
     settings = {"cost": cost.name, **request_settings(request, penalty, count), **cost.settings, "grid": grid}
     if problem.kind != "covariance":
         settings["zeta"] = zeta
+    if problem.kind == "regression":
+        settings["polish"] = polish
     if zeta:
         settings["solver"] = "cvxpy" if solver == "cvxpy" else "native"
     notes += request_notes(request, penalty, count)
@@ -122,8 +131,18 @@ def _penalised_columns(problem: Problem) -> int:
 
 def _cost(problem: Problem, columns: int, scale: float | list[float] | None, l1: float | None) -> Cost:
     if l1 is None and problem.kind != "covariance":
-        l1 = 2 * TAU * universal_threshold(columns) if columns > _FEW_COLUMNS else 0.0
-    return make_cost(problem, scale=scale, l1=l1)
+        l1 = 2 * _L1_SHARE * universal_threshold(columns) if columns > _FEW_COLUMNS else 0.0
+    return settle_noise(make_cost(problem, scale=scale, l1=l1))
+
+
+def _default_zeta(cost: Cost, columns: int) -> float:
+    zeta = 2 * _ZETA_SHARE * universal_threshold(columns)
+    if not isinstance(cost, LassoCost):
+        return zeta
+    # Rows on the wrong side of a split act as noise. If that dwarfs the true noise, the group lasso of a
+    # short window would only interpolate them.
+    misfit = math.sqrt(cost.total(np.empty(0, np.int64)) / cost.n)
+    return zeta * max(1.0, misfit / 2)
 
 
 def _default_grid(cost: Cost) -> int:
@@ -146,12 +165,13 @@ class _Search:
     """DCDP on one series: the grid's best segmentation for each count, refined."""
 
     def __init__(
-        self, cost: Cost, points: Ints, min_size: int, refiner: Refiner, progress: bool | None
+        self, cost: Cost, points: Ints, min_size: int, refiner: Refiner, polish: bool, progress: bool | None
     ) -> None:
         self._cost, self._points, self._min_size = cost, points, min_size
         self._coarse = cost.on_grid(points)
         self._segments = SegmentCosts(cost)
         self._refiner, self._progress = refiner, progress
+        self._polisher = Polisher(cost, min_size, int(np.diff(points).max())) if polish else None
 
     @property
     def n_fits(self) -> int:
@@ -175,6 +195,10 @@ class _Search:
         path = self._conquer({k: step for k, step in coarse.items() if k <= reach}, improve=not as_published)
         return path, cheapest(path, price) if price is not None and request.by_bic else count
 
+    def _refine(self, changes: list[int]) -> list[int]:
+        refined = self._refiner.refine(changes)
+        return self._polisher.polish(changes, refined) if self._polisher else refined
+
     def _conquer(self, coarse: Path, improve: bool) -> Path:
         """Refine each count. To `improve` is to try also the next larger answer less its least useful change.
 
@@ -182,11 +206,12 @@ class _Search:
         """
         path: Path = {}
         for count in with_progress(sorted(coarse, reverse=True), "Refining", self._progress):
-            rivals = [self._refiner.refine(coarse[count].changepoints.tolist())]
+            rivals = [self._refine(coarse[count].changepoints.tolist())]
             if improve and count + 1 in path:
                 fewer = path[count + 1].changepoints.tolist()
                 del fewer[self._segments.least_useful(fewer)]
-                rivals += [self._refiner.refine(fewer)]
+                if self._segments.total(fewer) < self._segments.total(rivals[0]):
+                    rivals += [self._refine(fewer), fewer]
             changes = min(rivals, key=self._segments.total)
             path[count] = PathStep(np.array(changes, np.int64), self._segments.total(changes))
         return dict(sorted(path.items()))

@@ -12,7 +12,7 @@ from cpstats.costs.mean import MeanCost
 from cpstats.costs.rows import pseudo_rows
 
 # The models are fitted at this many splits of a window, then as many again about the best, and so on.
-_SPLITS = 24
+_SPLITS = 12
 
 
 class Refiner:
@@ -39,9 +39,10 @@ class Refiner:
                 self._curves[window] = self._loss_curve(*window)
             # Windows overlap, so the change before may have moved this way.
             earliest = max(start + 1, refined[-1] + size)
-            refined.append(
-                earliest + int(np.argmin(self._curves[window][earliest - start - 1 : last - start]))
-            )
+            curve = self._curves[window][earliest - start - 1 : last - start]
+            # Two equal models, which a large zeta gives, are no reason to leave the grid point.
+            stays = change >= earliest and curve[change - earliest] == curve.min()
+            refined.append(change if stays else earliest + int(np.argmin(curve)))
         return refined[1:]
 
     def _loss_curve(self, start: int, stop: int, first: int, last: int) -> Floats:
@@ -67,7 +68,7 @@ class Refiner:
     def _fit_splits(self, start: int, stop: int, splits: Ints) -> tuple[Floats, Floats | None]:
         cost, count = self._cost, len(splits)
         if not self._zeta:
-            return self._unpenalised(start, stop, splits), None
+            return cost.split_costs(start, stop, splits), None
         points = np.concatenate([[start], splits, [stop]]) - start
         rows = cost.z[start:stop]
         if isinstance(cost, LassoCost):
@@ -82,8 +83,3 @@ class Refiner:
         # The squares about the two means are a constant less the squares between them.
         between = counts.prod(axis=1) / (stop - start) * ((means[:, 0] - means[:, 1]) ** 2).sum(axis=1)
         return objectives - between, models
-
-    def _unpenalised(self, start: int, stop: int, splits: Ints) -> Floats:
-        count = len(splits)
-        values = self._cost.costs(np.append([start] * count, splits[::-1]), np.append(splits, [stop] * count))
-        return values[:count] + values[: count - 1 : -1]

@@ -9,6 +9,7 @@ from cpstats._problem import Problem, Solution
 from cpstats.costs.base import Cost
 from cpstats.costs.choose import make_cost
 from cpstats.costs.relief import ReliefCost
+from cpstats.methods.lasso_noise import settle_noise
 from cpstats.methods.search_paths import Found, exact_search, greedy_search, narrowest_search
 from cpstats.methods.selection import (
     Path,
@@ -135,6 +136,7 @@ def _fit(problem: Problem, method: str, options: _Options) -> Solution:
         n_jobs=options.n_jobs,
         progress=options.progress,
     )
+    cost = settle_noise(cost)
     notes = list(cost.notes)
     size = resolve_size(cost, options.min_size, options.n_changes, notes)
     if options.n_intervals is None:

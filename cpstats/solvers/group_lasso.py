@@ -11,7 +11,7 @@ from cpstats.exceptions import ConvergenceWarning, warn
 from cpstats.solvers.lasso import CONSTANT
 
 # A group is optimal once its step is below this share of the threshold.
-_TOLERANCE = 1e-5
+_TOLERANCE = 1e-4
 _MOST_SWEEPS = 20_000
 
 
