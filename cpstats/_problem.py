@@ -69,6 +69,7 @@ class Solution:
     n_fits : how many models were fitted, for a cost that fits one for each interval.
     columns : indices of the columns that a screening step kept.
     ranking : changes × columns, the method's own evidence that each column moved (larger is more).
+    residuals : a regression's residuals in any unit, if the method has them, for the check of independence.
     """
 
     changepoints: Ints
@@ -78,6 +79,7 @@ class Solution:
     n_fits: int | None = None
     columns: Ints | None = None
     ranking: Floats | None = None
+    residuals: Floats | None = None
 
 
 @dataclass(frozen=True)
@@ -90,6 +92,7 @@ class Verdict:
     parts : named components of the statistic, or other figures that explain it.
     draws : the number of null draws behind a simulated p-value, which is (1 + exceedances) / (1 + draws).
     location : the change point at which the evidence is strongest, where the test has one.
+    residuals : as in Solution.
     """
 
     statistic: float
@@ -100,3 +103,4 @@ class Verdict:
     location: int | None = None
     settings: Mapping[str, Any] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    residuals: Floats | None = None

@@ -5,7 +5,7 @@ from scipy import special
 
 from cpstats._problem import Problem
 from cpstats._typing import Floats
-from cpstats.solvers.stepwise import basis_of, residual
+from cpstats.solvers.subsets import basis_of, residual
 
 
 def scaled_regression(problem: Problem) -> tuple[Floats, Floats] | None:

@@ -59,7 +59,8 @@ def dependence_note(problem: Problem, outcome: Outcome, method: str) -> Outcome:
     if problem.kind == "custom":
         return outcome
     changepoints = outcome.changepoints if isinstance(outcome, Solution) else np.empty(0, dtype=np.int64)
-    phi, score = autocorrelation(_noise(problem, changepoints))
+    given = outcome.residuals
+    phi, score = autocorrelation(_noise(problem, changepoints) if given is None else given[:_MOST_ROWS, None])
     if phi < _NEGLIGIBLE or score < 3:
         return outcome
     harm = (

@@ -14,7 +14,7 @@ from cpstats.inference.cleaning import clip_spikes, default_min_size
 from cpstats.inference.evidence import Evidence
 from cpstats.inference.regression_window import Stretch, Window, sparse_support
 from cpstats.search.multiscale import candidates, running_sums
-from cpstats.solvers.stepwise import basis_of, residual
+from cpstats.solvers.subsets import basis_of, residual
 
 # Up to this many columns, every fit uses them all.
 FEW_COLUMNS = 10

@@ -13,7 +13,7 @@ import numpy as np
 from cpstats._typing import Floats, Ints
 from cpstats.inference.location import profile_from_rows
 from cpstats.inference.tails import log_chi2_tail, log_choose, squared_normal_score
-from cpstats.solvers.stepwise import backward, basis_of, forward, orthonormaliser, residual, select
+from cpstats.solvers.subsets import backward, basis_of, forward, orthonormaliser, residual, select
 
 _SUBSET_SIZES = np.array([1, 2, 3, 5, 8, 12, 20, 32])
 _NONE = np.empty(0, dtype=np.int64)

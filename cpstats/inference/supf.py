@@ -12,7 +12,7 @@ from cpstats._problem import Problem, Verdict
 from cpstats.costs.least_squares import LeastSquaresCost
 from cpstats.inference.chow import scaled_regression
 from cpstats.inference.tails import log_chi2_tail
-from cpstats.solvers.stepwise import orthonormaliser
+from cpstats.solvers.subsets import orthonormaliser
 
 Trim = Annotated[float, Rule("a share between 0 and 0.5", lambda v: 0 < v < 0.5)]
 
