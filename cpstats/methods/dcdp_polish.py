@@ -10,7 +10,7 @@ from cpstats._typing import Floats
 from cpstats.costs.base import Cost
 from cpstats.costs.lasso import LassoCost, universal_threshold
 from cpstats.solvers.lasso import lasso
-from cpstats.solvers.stepwise import StepwiseFits, stepwise_fits
+from cpstats.solvers.running_subset import StepwiseFits, stepwise_fits
 
 _LEAST_RADIUS = 8
 # The lasso only screens here, so its threshold is this share of the universal one.

@@ -1,101 +1,127 @@
-"""Least squares on a stepwise choice of columns, kept up to date as rows arrive."""
-
-from typing import NamedTuple
+"""Subset selection for least squares: forward steps, then backward elimination."""
 
 import numpy as np
+from scipy.linalg import lapack
 
 from cpstats._compile import vector_kernel
-from cpstats._typing import Bools, Floats, Ints
+from cpstats._typing import Floats, Ints
 
-# A column that keeps less than this share of its sum of squares depends on those already chosen.
-_DEPENDENT = 1e-9
-
-
-class StepwiseFits(NamedTuple):
-    """For each number of rows: RSS + price · used, the RSS, and the number of columns used."""
-
-    costs: Floats
-    rss: Floats
-    used: Ints
+# A column counts as collinear when less than this share of its square is left.
+_COLLINEAR = 1e-11
+_PATIENCE = 8
 
 
-def stepwise_fits(z: Floats, first: int, guess: Bools, price: float) -> StepwiseFits:
-    """Lower RSS + price · (columns used) on the first m rows of z = [u | X | y], for each m from `first`.
+def orthonormaliser(columns: Floats, sizes: Floats | None = None) -> tuple[Floats, Ints]:
+    """Return T and `kept` such that `columns[:, kept] @ T` is an orthonormal basis of the columns' span.
 
-    Columns enter and leave one at a time while that lowers the cost, starting from `guess`, which marks
-    columns of [u | X]. The intercept u is free. A second pass starts from where the first ended, so that
-    what the later rows reveal serves the earlier too.
+    `sizes` are the squared norms against which a remainder counts as zero; by default the columns' own.
     """
-    chosen = guess.copy()
-    chosen[0] = True
-    gram = z[:first].T @ z[:first]
-    costs = np.full(len(z) - first + 1, np.inf)
-    used = np.zeros(len(costs), np.int64)
-    for _ in range(2):
-        _follow(z[first:], gram.copy(), chosen, price, costs, used)
-    return StepwiseFits(costs, np.maximum(costs - price * used, 0), used)
+    gram = columns.T @ columns
+    norms = np.sqrt(np.diag(gram) if sizes is None else sizes).copy()
+    norms[norms == 0] = 1.0
+    gram /= np.outer(norms, norms)
+    if not gram.size or gram.diagonal().max() <= _COLLINEAR:
+        return np.empty((0, 0)), np.empty(0, dtype=np.int64)
+    factor, pivots, rank, _ = lapack.dpstrf(gram, tol=_COLLINEAR)
+    kept = pivots[:rank].astype(np.int64) - 1
+    return np.triu(lapack.dtrtri(factor[:rank, :rank])[0]) / norms[kept, None], kept
+
+
+def basis_of(columns: Floats, sizes: Floats | None = None) -> Floats:
+    transform, kept = orthonormaliser(columns, sizes)
+    return np.asarray(columns[:, kept] @ transform)
+
+
+def residual(basis: Floats, y: Floats) -> Floats:
+    """Return `y` less its projection. The second pass removes what rounding left in the first."""
+    y = y - basis @ (basis.T @ y)
+    return np.asarray(y - basis @ (basis.T @ y)) if y.ndim == 1 else y
 
 
 @vector_kernel
-def _follow(rows: Floats, swept: Floats, chosen: Bools, price: float, costs: Floats, counts: Ints) -> None:
-    """Lower `costs` along `rows`. `swept` is the cross-product matrix under Goodnight's sweep operator."""
-    width = len(swept)
-    last = width - 1
-    totals, vector = np.empty(width), np.empty(width)
-    inside = np.zeros(width, np.bool_)
-    for j in range(width):
-        totals[j] = swept[j, j]
-    waiting = used = 0
-    for i in range(len(costs)):
-        for _ in range(4 * width):
-            while waiting < last and not (
-                chosen[waiting] and swept[waiting, waiting] > _DEPENDENT * totals[waiting]
-            ):
-                waiting += 1
-            move, saving = waiting, 1e-9 * price
-            if waiting < last:
-                waiting += 1
-            else:
-                for j in range(1, last):
-                    if inside[j] or swept[j, j] > _DEPENDENT * totals[j]:
-                        # The diagonal of a chosen column is negative, and so is what its removal saves in RSS.
-                        value = swept[j, last] ** 2 / swept[j, j] + (price if inside[j] else -price)
-                        if value > saving:
-                            move, saving = j, value
-                if move == last:
-                    break
-            inverse = 1 / swept[move, move]
-            for j in range(width):
-                vector[j] = swept[move, j]
-            for j in range(width):
-                lead = vector[j] * inverse
-                for k in range(width):
-                    swept[j, k] -= lead * vector[k]
-            sign = -1 if inside[move] else 1
-            for j in range(width):
-                swept[move, j] = swept[j, move] = sign * vector[j] * inverse
-            swept[move, move] = -inverse
-            inside[move] = not inside[move]
-            used += sign * (move > 0)
-        if swept[last, last] + price * used < costs[i]:
-            costs[i], counts[i] = swept[last, last] + price * used, used
-        if i == len(rows):
+def _forward(
+    atoms: Floats, sizes: Floats, y: Floats, df: float, price: float, floor: float, order: Ints
+) -> int:
+    """Fill `order` with the rows of `atoms` that most reduce `y`, in turn; both are overwritten."""
+    count, rows = atoms.shape
+    unit, misses, rss = np.zeros(rows), 0, 0.0
+    for i in range(rows):
+        rss += y[i] * y[i]
+    for step in range(len(order)):
+        best, pick, length = 0.0, -1, 1.0
+        for j in range(count):
+            atom, along, square, inner = atoms[j], 0.0, 0.0, 0.0
+            for i in range(rows):
+                along += atom[i] * unit[i]
+            for i in range(rows):
+                value = atom[i] - along * unit[i]
+                atom[i] = value
+                square += value * value
+                inner += value * y[i]
+            if square > _COLLINEAR * sizes[j] and inner * inner >= best * square:
+                best, pick, length = inner * inner / square, j, np.sqrt(square)
+        if pick < 0 or rss <= floor:
+            return step
+        order[step], along, before, rss = pick, 0.0, rss, 0.0
+        for i in range(rows):
+            unit[i] = atoms[pick, i] / length
+            along += unit[i] * y[i]
+        for i in range(rows):
+            y[i] -= along * unit[i]
+            rss += y[i] * y[i]
+        misses = 0 if (df - step) * np.log(before / max(rss, floor)) > price else misses + 1
+        if misses == _PATIENCE:
+            return step + 1
+    return len(order)
+
+
+def forward(
+    columns: Floats, y: Floats, basis: Floats, df: int, most: int, price: float, floor: float
+) -> Ints:
+    """Return up to `most` columns in the order in which they best add to `basis`, which leaves `df`.
+
+    It stops after several steps in a row have each gained less than `price` in deviance, or once the
+    residual sum of squares is below `floor`.
+    """
+    order = np.empty(max(0, min(most, columns.shape[1])), dtype=np.int64)
+    sizes = np.einsum("ij,ij->j", columns, columns)
+    atoms = np.ascontiguousarray(residual(basis, columns).T)
+    return order[: _forward(atoms, sizes, residual(basis, y), float(df), float(price), float(floor), order)]
+
+
+def backward(
+    columns: Floats, y: Floats, basis: Floats, df: int, price: float, floor: float, fewest: int = 0
+) -> Ints:
+    """Return the subset of `columns` with the least deviance + `price` × size, along backward elimination."""
+    rest, target = residual(basis, columns), residual(basis, y)
+    transform, kept = orthonormaliser(rest, np.einsum("ij,ij->j", columns, columns))
+    inverse = transform @ transform.T
+    coef = inverse @ (rest[:, kept].T @ target)
+    rss = max(float(((target - rest[:, kept] @ coef) ** 2).sum()), floor)
+    active = np.ones(len(kept), dtype=bool)
+    best, value, chosen = 0.0, 0.0, kept
+    for size in range(len(kept), fewest, -1):
+        rises = np.divide(
+            coef**2,
+            inverse.diagonal(),
+            out=np.full(len(kept), np.inf),
+            where=active & (inverse.diagonal() > 0),
+        )
+        j = int(np.argmin(rises))
+        value += max(df - size, 1) * np.log1p(rises[j] / rss) - price
+        if not value < best + _PATIENCE * price:
             break
-        # A new row changes the swept matrix by one outer product.
-        for k in range(width):
-            vector[k] = 0.0 if inside[k] else rows[i, k]
-            totals[k] += rows[i, k] ** 2
-        for j in range(last):
-            if inside[j]:
-                for k in range(width):
-                    vector[k] -= rows[i, j] * swept[j, k]
-        leverage = 1.0
-        for j in range(last):
-            if inside[j]:
-                leverage += rows[i, j] * vector[j]
-        for j in range(width):
-            lead = vector[j] / leverage
-            for k in range(width):
-                swept[j, k] += lead * vector[k]
-    for j in range(1, last):
-        chosen[j] = inside[j]
+        column = inverse[:, j] / inverse[j, j]
+        coef, inverse = coef - column * coef[j], inverse - np.outer(column, inverse[j])
+        rss, active[j] = rss + rises[j], False
+        if value <= best:
+            best, chosen = value, kept[active]
+    return np.sort(chosen)
+
+
+def select(
+    columns: Floats, y: Floats, basis: Floats, df: int, price: float, floor: float, most: int = 200
+) -> Ints:
+    """Return the columns that are worth `price` each, beyond `basis`."""
+    order = forward(columns, y, basis, df, min(most, int(df / 2.5)), price, floor)
+    return np.sort(order[backward(columns[:, order], y, basis, df, price, floor)])
