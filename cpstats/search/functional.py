@@ -6,18 +6,23 @@ about log n stay. With a minimum size, a change joins the envelope that many row
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
-from cpstats._compile import kernel
+from cpstats._compile import kernel, vector_kernel
 from cpstats._limits import require_memory, require_time
 from cpstats._problem import PathStep
 from cpstats._typing import Floats, Ints
 from cpstats.search.dynamic import trace_layers, trace_penalised
 
 _SLICE_PIECES = 30_000_000
-# The columns of a piece: where it ends, its parabola value + count · (μ − mean)², and its last change.
-_EDGE, _VALUE, _COUNT, _MEAN, _ORIGIN = range(5)
+# A piece of the envelope: where it ends, its parabola value + rows · (μ − mean)², and its last change.
+_PIECE = np.dtype(
+    [("edge", "f8"), ("value", "f8"), ("rows", "f8"), ("mean", "f8"), ("origin", "i8")], align=True
+)
+# The moments of a first segment this short are quicker summed afresh than looked up.
+_SHORT = 8
 _INSTEAD = "Use method='seedbs'."
 
 
@@ -55,19 +60,23 @@ def _sweep(
 ) -> None:
     low, high = float(y.min()), float(y.max())
     low, high = low - 1 - abs(low), high + 1 + abs(high)
-    pieces, count, row = np.empty((2, 256, 5)), 0, min_size
+    pieces, count, row = np.empty(512, _PIECE), 0, min_size
     while row <= len(y):
-        if 2 * count + 1 > pieces.shape[1]:
+        if 4 * count + 2 > len(pieces):
             # A smooth, noise-free curve keeps every change alive, and the search turns quadratic.
             require_time(10.0 * count * (len(y) - row), "An exact search of so smooth a series", _INSTEAD)
-            pieces = np.concatenate([pieces, pieces], axis=1)
+            pieces = np.tile(pieces.reshape(2, -1), 2).ravel()
         row, count = _advance(
             y, windows, min_size, penalty, low, high, before, best, previous, pieces, row, count
         )
 
 
-@kernel
 def _windows(y: Floats, size: int) -> Floats:
+    return np.empty((0, 2)) if size <= _SHORT else _window_moments(y, size)
+
+
+@kernel
+def _window_moments(y: Floats, size: int) -> Floats:
     """Return the mean and the residual sum of squares of the `size` rows from each start.
 
     Each window holds one row whose index is a multiple of `size`. Sums run outwards from it, about its
@@ -96,7 +105,7 @@ def _windows(y: Floats, size: int) -> Floats:
     return out
 
 
-@kernel
+@vector_kernel
 def _advance(
     y: Floats,
     windows: Floats,
@@ -107,59 +116,70 @@ def _advance(
     before: Floats,
     best: Floats,
     previous: Ints,
-    pieces: Floats,
+    pieces: Any,
     row: int,
     count: int,
 ) -> tuple[int, int]:
-    """Carry the envelope on from `row` until the series, the slice or the room ends. Return where it got."""
-    work = 0
-    while row <= len(y) and work < _SLICE_PIECES and 2 * count + 1 <= pieces.shape[1]:
-        old, new = row & 1, 1 - (row & 1)
-        start = row - size
-        fresh_mean = windows[start, 0]
-        fresh_value = before[start] + windows[start, 1] + (penalty if start else 0.0)
-        least, chosen = np.inf, 0.0
-        left, covered, kept = low, low, 0
-        for i in range(count + 1):
-            if i < count:
-                right, origin = pieces[old, i, _EDGE], pieces[old, i, _ORIGIN]
-                rows = pieces[old, i, _COUNT] + 1
-                step = y[row - 1] - pieces[old, i, _MEAN]
-                mean = pieces[old, i, _MEAN] + step / rows
-                value = pieces[old, i, _VALUE] + step * (y[row - 1] - mean)
-                if value < least:
-                    least, chosen = value, origin
-                # The old parabola less the new is convex, so it wins on one stretch of its piece.
-                begin, end, left = left, right, right
-                lead = fresh_value - value
-                at_begin = rows * (begin - mean) ** 2 - size * (begin - fresh_mean) ** 2
-                at_end = rows * (end - mean) ** 2 - size * (end - fresh_mean) ** 2
-                if max(at_begin, at_end) > lead:
-                    inverse = 1 / (rows - size)
-                    shift = size * (mean - fresh_mean) * inverse
-                    depth = lead + rows * shift * (mean - fresh_mean)
-                    if depth <= 0:
-                        continue
-                    radius = math.sqrt(depth * inverse)
-                    begin, end = max(begin, mean + shift - radius), min(end, mean + shift + radius)
-                    if begin > end:
-                        continue
-            else:
-                begin = high
-            if begin > covered and fresh_value < np.inf:
-                pieces[new, kept, _EDGE], pieces[new, kept, _VALUE] = begin, fresh_value
-                pieces[new, kept, _COUNT], pieces[new, kept, _MEAN] = size, fresh_mean
-                pieces[new, kept, _ORIGIN] = start
-                kept += 1
-            if i < count:
-                pieces[new, kept, _EDGE], pieces[new, kept, _VALUE] = end, value
-                pieces[new, kept, _COUNT], pieces[new, kept, _MEAN] = rows, mean
-                pieces[new, kept, _ORIGIN] = origin
-                kept += 1
-                covered = end
-        if fresh_value < least:
-            least, chosen = fresh_value, start
-        best[row], previous[row] = least, int(chosen)
+    """Carry the envelope on from `row` until the series, the slice or the room ends. Return where it got.
+
+    The two halves of `pieces` take turns to hold the envelope.
+    """
+    # Unsigned indices spare every access a test for negative ones.
+    one = np.uint64(1)
+    old, new = np.uint64(0), np.uint64(len(pieces) // 2)
+    if row & 1:
+        old, new = new, old
+    work, share = 0, 1 / size
+    while row <= len(y) and work < _SLICE_PIECES and 4 * count + 2 <= len(pieces):
+        start, latest = row - size, y[row - 1]
+        if len(windows):
+            fresh_mean, squares = windows[start, 0], windows[start, 1]
+        else:
+            total = squares = 0.0
+            for earlier in range(start, row - 1):
+                total += y[earlier] - latest
+                squares += (y[earlier] - latest) ** 2
+            fresh_mean = latest + total * share
+            squares -= total * total * share
+        fresh_value = before[start] + squares + (penalty if start else 0.0)
+        least, chosen = fresh_value, start
+        covered = right = low
+        at, above = new, True
+        for i in range(old, old + np.uint64(count)):
+            piece = pieces[i]
+            begin, right, origin, rows = right, piece.edge, piece.origin, piece.rows + 1
+            step = latest - piece.mean
+            mean = piece.mean + step / rows
+            value = piece.value + step * (latest - mean)
+            chosen = origin if value < least else chosen
+            least = min(least, value)
+            # The old parabola less the new is convex, so it wins on one stretch of its piece: on all of it
+            # if it wins at both edges. The envelope is continuous, so neighbours share an edge's verdict.
+            lead, end, was_above = fresh_value - value, right, above
+            above = rows * (right - mean) ** 2 - size * (right - fresh_mean) ** 2 > lead
+            if above or was_above:
+                inverse = 1 / (rows - size)
+                shift = size * (mean - fresh_mean) * inverse
+                depth = lead + rows * shift * (mean - fresh_mean)
+                radius = math.sqrt(max(depth, 0.0) * inverse)
+                begin, end = max(begin, mean + shift - radius), min(end, mean + shift + radius)
+                if depth <= 0 or begin > end:
+                    continue
+                if begin > covered:
+                    piece = pieces[at]
+                    piece.edge, piece.value, piece.mean = begin, fresh_value, fresh_mean
+                    piece.rows, piece.origin = size, start
+                    at += one
+            piece = pieces[at]
+            piece.edge, piece.value, piece.mean, piece.rows, piece.origin = end, value, mean, rows, origin
+            at += one
+            covered = end
+        if covered < high and fresh_value < np.inf:
+            piece = pieces[at]
+            piece.edge, piece.value, piece.mean = high, fresh_value, fresh_mean
+            piece.rows, piece.origin = size, start
+            at += one
+        best[row], previous[row] = least, chosen
         work += count + 1
-        row, count = row + 1, kept
+        row, count, old, new = row + 1, np.int64(at - new), new, old
     return row, count
