@@ -1,9 +1,11 @@
 """charcoal as a method: several changes, what it reports, awkward data and refusals."""
 
+import joblib
 import numpy as np
 import pytest
 from charcoal_direct import dense_regression, direct_scores, regression
 
+import cpstats as cps
 from cpstats.inference.charcoal_test import charcoal_test
 from cpstats.methods.charcoal import fit_charcoal, fit_charcoal_lasso
 from cpstats.methods.charcoal_several import Windows, narrowest_over_threshold, random_intervals, settle
@@ -146,8 +148,6 @@ def test_tiny_and_tied_data_give_an_answer_or_a_clear_error(fit):
 
 
 def test_the_seed_decides_and_the_workers_do_not(three_changes):
-    import joblib
-
     problem = regression(*three_changes)
     first = fit_charcoal(problem, seed=1, n_intervals=10).settings["threshold"]
     with joblib.parallel_config("threading"):
@@ -177,3 +177,16 @@ def test_too_few_rows_point_to_dcdp(call):
 def test_refusals(options, words, three_changes):
     with pytest.raises(ValueError, match=words):
         fit_charcoal_lasso(regression(*three_changes), **options)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_formula_names_the_movers_and_autocorrelation_is_warned_of():
+    options = {"p": 12, "n_moving": 2, "jump": 2.0, "dense": True}
+    frame = cps.simulate.regression_change(300, [120], **options).assign(shift=["day", "night"] * 150)
+    result = cps.detect("y ~ . + C(shift) - shift", frame, method="charcoal")
+    np.testing.assert_allclose(result.changepoints, [120], atol=3)
+    assert set(result.ranking.iloc[0].nlargest(2).index) == {"x1", "x2"}
+    model = cps.RegressionChange.from_formula("y ~ .", cps.simulate.regression_change(600, ar=0.7, **options))
+    for call in (model.fit, model.test):
+        with pytest.warns(cps.AssumptionWarning, match="autocorrelated"):
+            call("charcoal")

@@ -38,4 +38,5 @@ def charcoal_test(
         location=None if exact else locate(sketch, splits, cutoff),
         settings={"cutoff": cutoff, "burn_in": burn_in, "scale": scale, "draws": draws, "seed": seed},
         notes=("One set of coefficients fits every row exactly.",) if exact else (),
+        residuals=sketch.residual,
     )

@@ -100,6 +100,7 @@ def _several(
 
 def _solution(windows: Windows, changes: list[int], settings: dict[str, Any]) -> Solution:
     ranking = ranking_of(windows, changes)
+    path, residuals = path_of(windows, changes, ranking)
     shared = {name: getattr(windows, name) for name in ("min_size", "scale", "cutoff", "burn_in")}
     notes = []
     if not windows.whole.residual.any():
@@ -111,10 +112,11 @@ def _solution(windows: Windows, changes: list[int], settings: dict[str, Any]) ->
         )
     return Solution(
         changepoints=np.array(changes, dtype=np.int64),
-        path=path_of(windows, changes, ranking),
+        path=path,
         settings=shared | settings,
         notes=tuple(notes),
         ranking=ranking,
+        residuals=residuals,
     )
 
 

@@ -26,8 +26,8 @@ def _strongest_first(windows: Windows, changes: list[int]) -> list[int]:
     return left + dropped[::-1]
 
 
-def path_of(windows: Windows, changes: list[int], ranking: Floats) -> dict[int, PathStep]:
-    """Return the nested segmentations left by dropping the weakest change, again and again.
+def path_of(windows: Windows, changes: list[int], ranking: Floats) -> tuple[dict[int, PathStep], Floats]:
+    """Return the nested segmentations left by dropping the weakest change in turn, and the residuals.
 
     The cost is the residual sum of squares (over `scale`, if given) of charcoal's own model: one dense
     set of coefficients, of which only those ranked above the cutoff move at each change.
@@ -47,4 +47,5 @@ def path_of(windows: Windows, changes: list[int], ranking: Floats) -> dict[int, 
         bases.append(directions[:, lengths > 1e-6 * np.sqrt(whole.n)])
         residual = residual - bases[-1] @ (bases[-1].T @ residual)
         path[count] = PathStep(np.sort(order[:count]).astype(np.int64), float(residual @ residual) * unit)
-    return path
+    # What is left of an exact fit is rounding, which must not be read as autocorrelation.
+    return path, residual * (residual @ residual > 1e-20 * (whole.residual @ whole.residual))
