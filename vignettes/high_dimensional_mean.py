@@ -49,9 +49,7 @@ print(result.summary())
 truth = {f"s{j}" for j in affected}
 moved = set(result.shifts.columns[result.shifts.any()])
 for name, chosen in [("kept by the screen", set(result.kept_columns)), ("with a shift", moved)]:
-    print(
-        f"{len(chosen)} sensors {name}: {len(chosen & truth)} of the 12 that moved, {len(chosen - truth)} others"
-    )
+    print(f"{len(chosen)} sensors {name}: {len(chosen & truth)} of the true 12, {len(chosen - truth)} others")
 
 # %% [markdown]
 # The cost falls steeply for two changes and then levels off, which confirms the count.

@@ -127,9 +127,9 @@ def lasso_fits(sketch: Sketch, splits: range, level: float) -> tuple[Floats, Flo
     p, free = sketch.x.shape[1], _free_column(sketch)
     sums, fits = sketch.sums(), np.zeros((sketch.n, 3))
     gram, coef = _gram_at(sketch, splits.start - 1), np.zeros(p)
+    count = max(1, _SLICE_OPERATIONS // (_MAX_SWEEPS * p * p))
     for block, steps in gram_steps(sketch.x, sketch.basis):
         start, stop = max(block.start, splits.start - 1), min(block.stop, splits[-1])
-        count = max(1, _SLICE_OPERATIONS // (_MAX_SWEEPS * p * (1 + np.count_nonzero(coef))))
         for first in range(start, stop, count):
             rows = slice(first, min(first + count, stop))
             own = steps[rows.start - block.start : rows.stop - block.start]
