@@ -63,9 +63,7 @@ class ChangeInference:
         if self._known:
             log_p = self._evidence.two_sample(self._bounds)
         else:
-            found = prune(self._evidence, self._bounds, max(self._settings.get("alpha", 0), _PRUNING_LEVEL))[
-                1
-            ]
+            found = prune(self._evidence, self._bounds, max(self._settings.get("alpha", 0), _PRUNING_LEVEL))
             log_p = np.array([found[point] for point in self._bounds[1:-1].tolist()])
         return np.asarray(np.exp(np.clip(log_p, -700.0, 0.0)))
 

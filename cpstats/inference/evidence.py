@@ -19,6 +19,7 @@ class Evidence(ABC):
     """What one kind of model can say about a segmentation. `bounds` is 0, the change points, and n."""
 
     n: int
+    columns = 1  # how many the cost sums over
 
     @abstractmethod
     def two_sample(self, bounds: Ints) -> Floats:
@@ -66,20 +67,23 @@ def corrected(log_p: Floats, bounds: Ints) -> Floats:
     return np.asarray(log_p + np.log(_LOOKS * renewals * room * np.log(room) ** 2))
 
 
-def prune(evidence: Evidence, bounds: Ints, alpha: float, keep: int = 0) -> tuple[Ints, dict[int, float]]:
-    """Drop the weakest changes, testing the rest anew each time, until all pass `alpha` or `keep` remain.
+def weakest(log_p: Floats, limit: float, most: int) -> Ints:
+    """Return up to `most` changes above `limit`, each weaker than both neighbours, whose evidence it splits."""
+    padded = np.concatenate([[-np.inf], log_p, [-np.inf]])
+    weak = np.flatnonzero((log_p > limit) & (log_p >= padded[:-2]) & (log_p > padded[2:]))
+    return weak[np.argsort(-log_p[weak], kind="stable")[:most]]
 
-    Also return each change's log p-value: at the end, or when it was dropped.
+
+def prune(evidence: Evidence, bounds: Ints, alpha: float) -> dict[int, float]:
+    """Drop the weakest changes, testing the rest anew each time, until all pass `alpha`.
+
+    Return each change's log p-value: at the end, or when it was dropped.
     """
     found: dict[int, float] = {}
-    limit = np.log(alpha) if alpha else -np.inf
     while True:
         log_p = evidence.log_pvalues(bounds)
         found.update(zip(bounds[1:-1].tolist(), log_p.tolist(), strict=True))
-        # A change goes only if it is weaker than both neighbours, whose evidence it was splitting.
-        padded = np.concatenate([[-np.inf], log_p, [-np.inf]])
-        weak = np.flatnonzero((log_p > limit) & (log_p >= padded[:-2]) & (log_p > padded[2:]))
-        if len(weak) == 0 or len(log_p) <= keep:
-            return bounds, found
-        most = (len(log_p) - keep + 1) // 2 if alpha else max(1, (len(log_p) - keep) // 4)
-        bounds = np.delete(bounds, weak[np.argsort(-log_p[weak], kind="stable")[:most]] + 1)
+        weak = weakest(log_p, np.log(alpha), (len(log_p) + 2) // 3)
+        if len(weak) == 0:
+            return found
+        bounds = np.delete(bounds, weak + 1)

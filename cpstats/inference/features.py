@@ -6,6 +6,7 @@ from numpy.polynomial import legendre
 from cpstats._problem import Problem
 from cpstats._typing import Floats, Ints
 from cpstats.inference.cleaning import decorrelated, default_min_size, standardised
+from cpstats.inference.density_evidence import DensityEvidence
 from cpstats.inference.evidence import Evidence
 from cpstats.inference.level_evidence import LevelEvidence
 from cpstats.inference.regression_evidence import RegressionEvidence
@@ -25,8 +26,15 @@ def varying(y: Floats) -> Floats:
 
 
 def shortest_segment(problem: Problem) -> int:
-    """Return the default `min_size`: log n, or less where the data are free of noise and hold a shorter run."""
+    """Return the default `min_size`: log n for a mean, and more where more is estimated.
+
+    It is lower where the data are free of noise and hold a shorter run.
+    """
     size, y = default_min_size(problem.n), problem.y
+    if problem.kind in ("covariance", "distribution"):
+        size = max(size, min(2 * size, problem.n // 8))
+    if problem.kind == "regression":
+        size = max(size, min(problem.design.shape[1] + 2, 2 * size + 2))
     if problem.kind in ("mean", "distribution") and problem.n > 1 and (y[0] == y[1]).all():
         runs = np.diff(np.flatnonzero(np.concatenate([[True], (y[1:] != y[:-1]).any(axis=1), [True]])))
         if runs.min() >= 2 and len(runs) <= problem.n / 3:
@@ -46,7 +54,9 @@ def midranks(y: Floats) -> Floats:
 def shape_features(ranks: Floats, degree: int) -> Floats:
     """Return orthonormal polynomials of one column's ranks: location, spread, skewness and so on."""
     degree = min(degree, len(np.unique(ranks)) - 1)
-    basis = np.linalg.qr(legendre.legvander(ranks, degree))[0][:, 1:] * np.sqrt(len(ranks))
+    # High degrees soar at the extremes, where a few rows together would pass for a segment.
+    curves = (legendre.legvander(ranks, degree) * np.sqrt(2 * np.arange(degree + 1) + 1)).clip(-2, 2)
+    basis = np.linalg.qr(curves)[0][:, 1:] * np.sqrt(len(ranks))
     return np.asarray(basis if degree else np.zeros((len(ranks), 1)))
 
 
@@ -96,9 +106,10 @@ def evidence_for(
     if problem.kind == "regression":
         return RegressionEvidence(problem, independent)
     subject = {"mean": "noise", "covariance": "squares and products"}.get(problem.kind, "ranks")
-    return LevelEvidence(
-        _features(problem, min(min_size, default_min_size(problem.n)), period), independent, subject
-    )
+    features = _features(problem, min(min_size, default_min_size(problem.n)), period)
+    if problem.kind == "distribution" and problem.y.shape[1] == 1:
+        return DensityEvidence(features, independent, midranks(problem.y)[:, 0])
+    return LevelEvidence(features, independent, subject)
 
 
 def with_ends(changepoints: Ints, n: int) -> Ints:

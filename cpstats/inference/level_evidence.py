@@ -3,16 +3,18 @@
 from functools import cached_property
 
 import numpy as np
+from scipy import special
 
 from cpstats._typing import Floats, Ints
 from cpstats.inference.cleaning import sampled_differences, unit_sample
 from cpstats.inference.evidence import Evidence
-from cpstats.inference.location import profile_from_rows
+from cpstats.inference.location import profile_from_rows, refit_gains
 from cpstats.inference.many_columns import Correlation, combined_log_p, shrinkage
 from cpstats.inference.noise import Noise, estimate_noise, haar_contrasts
 from cpstats.search.multiscale import candidates, running_sums
 
 _CORRELATION_ROWS = 200
+_LOCAL_ROWS = 40
 _COARSE_BLOCKS = 64
 # Residuals below this share of a column's range are rounding errors.
 _ROUNDING = 1e-11
@@ -28,42 +30,44 @@ class _Fit:
     def squares(self) -> Floats:
         return self.noise.scores() ** 2
 
+    def _spread(self, centred: Floats, df: int) -> Floats:
+        """Return by how much sums of squares between segments pass what one column in 2q reaches by chance."""
+        noise = self.noise
+        variance = noise.variance * (1 + noise.phi) / (1 - noise.phi) * noise.excess[-1]
+        return np.maximum(centred / variance - special.chdtri(df, 0.5 / len(variance)), 0.0)
+
     @cached_property
-    def level(self) -> float:
-        """The z² that about one jump passes by chance, among all columns and changes."""
-        return float(2 * np.log(self.squares.size) + 1)
+    def _between(self) -> Floats:
+        sizes, means = self.noise.sizes, self.noise.means
+        return np.asarray((sizes * (means - (sizes * means).sum(axis=0) / sizes.sum()) ** 2).sum(axis=0))
+
+    @cached_property
+    def movers(self) -> Ints:
+        """The columns whose mean plainly differs among the segments."""
+        return np.flatnonzero(self._spread(self._between, len(self.squares)))
 
     @cached_property
     def elsewhere(self) -> Floats:
-        """Changes × columns: the evidence that a column moves at the other changes, were this one absent."""
-        noise, (count, q) = self.noise, self.squares.shape
+        """Changes × columns: the evidence that a column moves at the other changes, were this one absent.
+
+        It is independent of this change's own contrast, so it can choose the columns to test.
+        """
+        sizes, (count, q) = self.noise.sizes, self.squares.shape
         if count == 1 or q == 1:
             return np.zeros((count, q))
-        own = np.maximum(self.squares - self.level, 0.0)
-        others = own.sum(axis=0) - own
-        sizes, means = noise.sizes, noise.means
-        joint = sizes[:-1] + sizes[1:]
-        merged = (sizes[:-1] * means[:-1] + sizes[1:] * means[1:]) / joint
-        # A neighbour shares a segment with this change. Against both segments merged it is independent.
-        for here, neighbour, beyond in (
-            (slice(1, None), slice(-1), slice(-2)),
-            (slice(-1), slice(1, None), slice(2, None)),
-        ):
-            variance = noise.variance * noise.contrast_variance(joint[here], sizes[beyond]) * noise.excess[-1]
-            others[here] += (
-                np.maximum((merged[here] - means[beyond]) ** 2 / variance - self.level, 0.0) - own[neighbour]
-            )
-        return np.where(others > 1e-6, others, 0.0)
+        own = np.diff(self.noise.means, axis=0) ** 2 * sizes[:-1] * sizes[1:] / (sizes[:-1] + sizes[1:])
+        return self._spread(self._between - own, count - 1)
 
 
 class LevelEvidence(Evidence):
     """Compares the means of standardised columns `y`, none of them constant."""
 
     def __init__(self, y: Floats, independent: bool = False, subject: str = "noise") -> None:
-        self.y, self.n = np.ascontiguousarray(y), len(y)
+        self.y, (self.n, self.columns) = np.ascontiguousarray(y), y.shape
         self.independent, self.subject = independent, subject
         self._prefix = running_sums(self.y)
         self._floor = (_ROUNDING * np.maximum(np.maximum(y.max(axis=0), -y.min(axis=0)), 1e-3)) ** 2
+        self._local: dict[tuple[int, int], Correlation] = {}
         self._last: tuple[bytes, _Fit] | None = None
 
     @cached_property
@@ -91,9 +95,26 @@ class LevelEvidence(Evidence):
             last = self._last = key, _Fit(noise)
         return last[1]
 
+    def _local_correlation(self, start: int, stop: int) -> Correlation:
+        """Return the correlation around these rows, which may be far stronger than that of the whole series."""
+        reach = max(stop - start, 2 * _LOCAL_ROWS)
+        grain = 2 ** int(np.log2(reach / 4))
+        first = max(min((start + stop - reach) // 2, self.n - reach), 0) // grain * grain
+        key = first, min(first + -(-reach // grain) * grain, self.n)
+        if key not in self._local:
+            rows, step = self.y[slice(*key)], max(2, (key[1] - key[0]) // (2 * _LOCAL_ROWS))
+            self._local[key] = Correlation.of(unit_sample(rows[1::step] - rows[:-1:step]))
+        return self._local[key]
+
     def two_sample(self, bounds: Ints) -> Floats:
-        fit = self.fit(bounds)
-        return combined_log_p(fit.squares, fit.elsewhere, self._lasting_correlation(bounds))
+        fit, overall = self.fit(bounds), self._lasting_correlation(bounds)
+        log_p = combined_log_p(fit.squares, fit.elsewhere, overall)
+        if self.y.shape[1] > 1:
+            for k in np.flatnonzero(log_p < -3):
+                local = self._local_correlation(bounds[k], bounds[k + 2])
+                if local.second > 1.2 * overall.second:
+                    log_p[k] = max(log_p[k], combined_log_p(fit.squares[[k]], fit.elsewhere[[k]], local)[0])
+        return log_p
 
     def profile(self, bounds: Ints, k: int) -> Floats:
         fit, (start, split, stop) = self.fit(bounds), bounds[k : k + 3]
@@ -110,36 +131,36 @@ class LevelEvidence(Evidence):
         centre = direction @ (noise.means[k] + noise.means[k + 1]) / 2
         series = (self.y[start:stop] @ direction - centre) / gap
         resid = series - np.repeat([0.5, -0.5], [left, right])
-        # Each row helped to fit its own side, which flatters the current split by this much.
-        flattery = float(direction @ (noise.variance / np.where(jump == 0, np.inf, jump))) / gap
-        series -= np.repeat([min(flattery / left, 0.25), -min(flattery / right, 0.25)], [left, right])
+        # Each row helped to choose the direction, which flatters the current split by this much.
+        flattery = max(float((weights * (1 - noise.phi) / (1 + noise.phi)).sum()) - 1, 0.0) / gap
+        loose = series - np.repeat([min(flattery / left, 0.25), -min(flattery / right, 0.25)], [left, right])
         phi = float((direction * jump) @ noise.phi) / gap
         shocks = resid[1:] - phi * resid[:-1]
         overall = float(direction**2 @ (noise.variance * (1 - noise.phi**2))) / gap**2
         variance = max(float(shocks @ shocks + 10 * overall) / (len(shocks) + 9), 1e-12)
         # With AR(1) noise, the first row after the change jumps in full and the later ones by 1 − φ.
-        filtered = np.concatenate([series[:1] * (1 - phi), series[1:] - phi * series[:-1]])
+        filtered = np.concatenate([loose[:1] * (1 - phi), loose[1:] - phi * loose[:-1]])
         ratios = (1 - phi) * filtered / variance
         step = ((filtered + (1 - phi) / 2) ** 2 - (filtered + (1 + phi) / 2) ** 2) / (2 * variance)
         # The jump itself would pass for noise in the ratios, so its row is counted as an ordinary one.
         carried = phi * (1 - phi) / variance
         ratios[left] += carried
         step[left + 1 :] -= carried
-        return profile_from_rows(ratios, left, step)
+        refit = refit_gains(np.ones(len(series)), series - 0.5, series + 0.5, variance / (1 - phi) ** 2)
+        return profile_from_rows(ratios, left, step + refit)
 
     def propose(self, bounds: Ints, min_size: int, every_segment: bool = False) -> Ints:
         fit = self.fit(bounds)
         noise = fit.noise
         variance = noise.variance * (1 + noise.phi) / (1 - noise.phi)
-        found = candidates(self._prefix, 1 / variance, bounds, min_size, every_segment)
         if len(bounds) > 2 and not every_segment:
-            movers = np.flatnonzero((fit.squares > fit.level).any(axis=0))
+            movers = fit.movers
             if 0 < len(movers) <= len(variance) / 2:
                 prefix = np.ascontiguousarray(self._prefix[:, movers])
                 first = candidates(prefix, 1 / variance[movers], bounds, min_size, False)
                 both = np.union1d(bounds, first)
                 return np.union1d(first, candidates(self._prefix, 1 / variance, both, min_size, False))
-        return found
+        return candidates(self._prefix, 1 / variance, bounds, min_size, every_segment)
 
     def first_candidates(self, min_size: int) -> Ints:
         """Return changes judged against the noise in adjacent rows, which no number of changes can inflate."""

@@ -29,13 +29,13 @@ def side_weights(ratios: Floats, split: int) -> tuple[float, float]:
     return left, right
 
 
-def profile_from_rows(ratios: Floats, split: int, step: float | Floats = 0.0) -> Floats:
+def profile_from_rows(ratios: Floats, split: int, extra: float | Floats = 0.0) -> Floats:
     """Return the log-likelihood of each split, from each row's log-likelihood ratio of left to right.
 
-    `step` is a further term for the row that a split would put first after the change.
+    `extra` holds further terms, one for each split but the last.
     """
     profile = np.concatenate([[0.0], np.cumsum(ratios)])
-    profile[:-1] += step
+    profile[:-1] += extra
     profile -= profile[split]
     left, right = side_weights(ratios, split)
     profile[:split] *= left
@@ -43,15 +43,27 @@ def profile_from_rows(ratios: Floats, split: int, step: float | Floats = 0.0) ->
     return profile
 
 
+def refit_gains(effect: Floats, left_resid: Floats, right_resid: Floats, variance: float) -> Floats:
+    """Return what each split but the last gains once both sides refit the size of the jump.
+
+    `effect` is the jump's effect on each row. Without this term, the split that gave the fits is favoured.
+    """
+    before, weight = (np.cumsum(np.concatenate([[0.0], v[:-1]])) for v in (effect * left_resid, effect**2))
+    after, rest = (np.cumsum(v[::-1])[::-1] for v in (effect * right_resid, effect**2))
+    return np.asarray(
+        (before**2 / weight.clip(min=1e-300) + after**2 / rest.clip(min=1e-300)) / (2 * variance)
+    )
+
+
 def _probabilities(profile: Floats) -> Floats:
     weights = np.exp(np.maximum(profile - profile.max(), -700.0))
     return np.asarray(weights / weights.sum())
 
 
-def relocate(evidence: Evidence, bounds: Ints, min_size: int) -> Ints:
-    """Move each change to the median of its likelihood, which is nearer on average than the peak."""
+def relocate(evidence: Evidence, bounds: Ints, min_size: int, only: Ints | None = None) -> Ints:
+    """Move each change, or `only` some, to its likelihood's median: nearer on average than the peak."""
     moved = bounds.copy()
-    for k in range(len(bounds) - 2):
+    for k in range(len(bounds) - 2) if only is None else only.tolist():
         first, last = max(bounds[k], moved[k]) + min_size, bounds[k + 2] - min_size
         if first < last:
             profile = evidence.profile(bounds, k)[first - bounds[k] : last - bounds[k] + 1]

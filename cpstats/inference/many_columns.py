@@ -90,7 +90,7 @@ def shrinkage(squares: Floats) -> Floats:
     """Return the share of each jump that is signal, under a scale mixture of normals fitted to them all."""
     if len(squares) == 0:
         return squares
-    variances = np.concatenate([[1.0], 1 + np.geomspace(1, max(squares.max(), 2.0), 6)])
+    variances = np.concatenate([[1.0], 1 + np.geomspace(4, max(squares.max(), 8.0), 5)])
     exponent = -squares[:, None] / (2 * variances) - np.log(variances) / 2
     density = np.exp(exponent - exponent.max(axis=1, keepdims=True))
     prior = np.full(len(variances), 1 / len(variances))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cpstats._compile import vector_kernel
-from cpstats._typing import Floats, Ints
+from cpstats._typing import Bools, Floats, Ints
 from cpstats.inference.tails import squared_normal_score
 
 _BLOCK = 12
@@ -61,6 +61,8 @@ class Noise:
     variance, phi : the marginal variance and the AR(1) coefficient.
     phi_error : the sampling variance of `phi`.
     steadiness : how many rows' worth of weight the overall variance gets in a segment's own.
+    noisy : which columns have more noise than rounding.
+    free : the number of independent columns that would be as informative.
     widths, excess, excess_df : at each block width, the factor by which contrasts vary more than the
         AR(1) model predicts (1 unless that is significant), and its degrees of freedom.
     """
@@ -73,6 +75,8 @@ class Noise:
     phi: Floats
     phi_error: Floats
     steadiness: Floats
+    free: float
+    noisy: Bools
     widths: Floats
     excess: Floats
     excess_df: Floats
@@ -81,17 +85,34 @@ class Noise:
         """Return the variance of the difference of two adjacent means, for noise of unit variance."""
         return np.asarray(sum(_contrast_parts(left, right, self.phi)))
 
+    def _side_variances(self) -> tuple[Floats, Floats]:
+        """Return the variances before and after each change: each side's own, shrunk to that of both sides."""
+        squares, dfs, prior = self.squares, self.dfs, self.steadiness
+        both = (squares[:-1] + squares[1:] + prior * self.variance) / (dfs[:-1] + dfs[1:] + prior)
+        sides = []
+        for side in (slice(-1), slice(1, None)):
+            # Many columns reveal a volatility that they share, even in a few rows.
+            weight, typical = (self.free - 1) * dfs[side].mean(axis=1, keepdims=True), float(np.median(prior))
+            ratio = (
+                (squares[side] / both)[:, self.noisy].sum(axis=1, keepdims=True)
+                / max(self.noisy.sum(), 1)
+                * (self.free - 1)
+            )
+            shared = (ratio + typical) / (weight + typical)
+            sides.append((squares[side] + prior * shared * both) / (dfs[side] + prior))
+        return sides[0], sides[1]
+
     def scores(self) -> Floats:
         """Return changes × columns: each jump as a signed standard normal score."""
         left, right = self.sizes[:-1], self.sizes[1:]
         total_df = self.dfs.sum(axis=0)
-        own = (self.squares + self.steadiness * self.variance) / (self.dfs + self.steadiness)
+        before, after = self._side_variances()
         own_df = np.minimum(self.sizes - 1 + self.steadiness, max(self.sizes.sum() - len(self.sizes), 0.5))
         first, second, cross = _contrast_parts(left, right, self.phi)
         unit = first + second + cross
         # Welch's variance guards against a noisy short side, and the pooled one against a quiet one.
-        a, b = own[:-1] * first, own[1:] * second
-        pooled = (left * own[:-1] + right * own[1:]) / (left + right)
+        a, b = before * first, after * second
+        pooled = (left * before + right * after) / (left + right)
         variance = unit * np.maximum((a + b) / (first + second), pooled)
         scale = np.searchsorted(self.widths, 2 * np.minimum(left, right), side="right") - 1
         slope = np.minimum(2 / (1 - self.phi**2), np.minimum(left, right))
@@ -179,4 +200,4 @@ def estimate_noise(
     variance = np.maximum(total / dfs.sum(axis=0).clip(min=1e-3), floor)
     excess = np.array([(0.0, 1.0, np.inf)]) if independent else _excess(prefix, bounds, variance, phi, free)
     steadiness = _steadiness(blocks * noisy, n // _BLOCK, phi)
-    return Noise(sizes, means, squares, dfs, variance, phi, phi_error, steadiness, *excess.T)
+    return Noise(sizes, means, squares, dfs, variance, phi, phi_error, steadiness, free, noisy, *excess.T)

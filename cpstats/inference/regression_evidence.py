@@ -6,36 +6,19 @@ from itertools import pairwise
 from typing import Self
 
 import numpy as np
-from scipy.linalg import lapack
 
 from cpstats._problem import Problem
 from cpstats._typing import Floats, Ints
 from cpstats.inference.cleaning import clip_spikes, default_min_size
 from cpstats.inference.evidence import Evidence
-from cpstats.inference.regression_window import Stretch, Window, sparse_support
+from cpstats.inference.regression_stretch import FEW_COLUMNS, NO_COLUMNS, Stretch
+from cpstats.inference.regression_window import Window
 from cpstats.search.multiscale import candidates, running_sums
-from cpstats.solvers.subsets import basis_of, residual
 
-# Up to this many columns, every fit uses them all.
-FEW_COLUMNS = 10
 _CLIP = 3.0
 _OUTLIER = 4.5
-_ROUNDING = 1e-11
-
-
-def _packed(rows: Floats) -> Floats:
-    """Return at most one row for each column, with the inner products of `rows`."""
-    m, width = rows.shape
-    if m <= 2 * width:
-        return rows
-    if m * width**2 < 2e7:
-        return np.asarray(np.linalg.qr(rows, mode="r"))
-    mean = rows.mean(axis=0)
-    centred = rows - mean
-    gram = centred.T @ centred
-    norms = np.sqrt(gram.diagonal()).clip(min=1e-150)
-    factor, pivots, rank, _ = lapack.dpstrf(gram / np.outer(norms, norms), tol=1e-15)
-    return np.vstack([np.triu(factor)[:rank, np.argsort(pivots)] * norms, np.sqrt(m) * mean])
+# All columns must predict this much better, on the log scale, for sparse fits to be given up.
+_PLAINLY_DENSE = 0.3
 
 
 class RegressionEvidence(Evidence):
@@ -61,7 +44,14 @@ class RegressionEvidence(Evidence):
 
     def _set_rows(self, rows: Floats) -> None:
         self._rows = rows
-        self._stretches: dict[tuple[int, int, bool], Stretch] = {}
+        whole = Stretch(rows, self.intercept, dense=False)
+        self.regime = "few" if self.p <= FEW_COLUMNS else "sparse"
+        if self.regime == "sparse" and whole.dense_gain > (
+            0.0 if len(whole.support) > 40 else _PLAINLY_DENSE
+        ):
+            self.regime = "dense"
+        self._known = whole.forced if self.regime == "dense" else whole.support
+        self._stretches: dict[tuple[int, int, bool], Stretch] = {(0, self.n, False): whole}
         self._log_ps: dict[tuple[int, ...], float] = {}
         self._profiles: dict[tuple[int, ...], Floats] = {}
         self._recent: dict[tuple[int, ...], Window] = {}
@@ -77,12 +67,6 @@ class RegressionEvidence(Evidence):
         """The standardised rows, for a search to propose changes on."""
         return Problem("regression", self._rows[:, -1:].copy(), self._rows[:, :-1].copy(), self.intercept)
 
-    @property
-    def regime(self) -> str:
-        if self.p <= FEW_COLUMNS:
-            return "few"
-        return "dense" if len(self.stretch(0, self.n).base) == self.p else "sparse"
-
     def _is_short(self, rows: int) -> bool:
         """Say whether so few rows must borrow their dense coefficients from the whole series."""
         return rows < min(1.25 * self.p + 10, self.n) and self.regime == "dense"
@@ -90,39 +74,21 @@ class RegressionEvidence(Evidence):
     def stretch(self, start: int, stop: int, net: bool = False) -> Stretch:
         key = int(start), int(stop), net
         if key not in self._stretches:
-            rows, m = (self._net_rows if net else self._rows)[start:stop], int(stop - start)
-            packed, floor = _packed(rows), m * _ROUNDING**2 * max(float((rows[:, -1] ** 2).mean()), 1.0)
-            support = base = np.arange(self.p)
-            if self.p > FEW_COLUMNS:
-                support = sparse_support(packed, m, self.intercept, floor)
-                if m <= self.p + 10 or self._error(packed, support, m, floor) <= self._error(
-                    packed, base, m, floor
-                ):
-                    base = support
-            self._stretches[key] = Stretch(rows[:, :-1], rows[:, -1], packed, support, base, floor)
+            rows = (self._net_rows if net else self._rows)[start:stop]
+            self._stretches[key] = Stretch(rows, self.intercept, self.regime == "dense" and not net)
         return self._stretches[key]
-
-    def _error(self, packed: Floats, columns: Ints, m: int, floor: float) -> float:
-        """Return the log of a fit's estimated error on new rows, with a margin for chance."""
-        basis = basis_of(packed[:, columns])
-        resid, size = residual(basis, packed[:, -1]), basis.shape[1]
-        margin = 3 * np.sqrt(2 * size / (m * (m - size))) if len(columns) == self.p else 0.0
-        return float(np.log(max(resid @ resid, floor) / (m - size) ** 2) + margin)
 
     def _window(self, bounds: Ints, k: int) -> Window:
         start, split, stop = key = tuple(bounds[k : k + 3].tolist())
         if key not in self._recent:
             net = self._is_short(stop - start)
-            known = self.stretch(0, self.n).support
-            known = known if self.regime != "dense" else known[known == self.intercept]
-            parts = [self.stretch(a, b, net) for a, b in ((start, split), (split, stop), (start, stop))]
-            if self.regime == "dense" and len(parts[2].base) == self.p:
-                parts[2] = Stretch(
-                    parts[2].x, parts[2].y, parts[2].packed, known, parts[2].base, parts[2].floor
-                )
+            left, right = self.stretch(start, split, net), self.stretch(split, stop, net)
+            whole = self.stretch(start, stop, net)
+            if self.regime == "dense" and not net:
+                whole = Stretch(whole.rows, self.intercept, dense=True)
             if sum(window.x.size for window in self._recent.values()) > max(2 * self._rows.size, 1e6):
                 self._recent.clear()
-            self._recent[key] = Window(parts[0], parts[1], parts[2], known, self.intercept, self.independent)
+            self._recent[key] = Window(left, right, whole, self._known, self.independent)
         return self._recent[key]
 
     def two_sample(self, bounds: Ints) -> Floats:
@@ -159,15 +125,16 @@ class RegressionEvidence(Evidence):
         return np.asarray(scores)
 
     def propose(self, bounds: Ints, min_size: int, every_segment: bool = False) -> Ints:
-        prefix = running_sums(np.concatenate([self.scores(start, stop) for start, stop in pairwise(bounds)]))
-        support, first = self.stretch(0, self.n).support, np.empty(0, dtype=np.int64)
-        if 0 < len(support) < self.p / 2 and not every_segment:
-            first = candidates(
-                np.ascontiguousarray(prefix[:, support]), np.ones(len(support)), bounds, min_size, False
-            )
-        return np.union1d(
-            first, candidates(prefix, np.ones(self.p), np.union1d(bounds, first), min_size, every_segment)
+        scores = np.concatenate([self.scores(start, stop) for start, stop in pairwise(bounds)])
+        # Products have long tails, and in short windows their sum of squares just measures the residuals.
+        prefix, first = running_sums(scores.clip(-_CLIP, _CLIP, out=scores)), NO_COLUMNS
+        if 0 < len(self._known) < self.p / 2 and not every_segment:
+            known = np.ascontiguousarray(prefix[:, self._known])
+            first = candidates(known, np.ones(len(self._known)), bounds, min_size, False)
+        more = candidates(
+            prefix, np.ones(self.p), np.union1d(bounds, first), min_size, every_segment, self.p / 4
         )
+        return np.union1d(first, more)
 
     def cost(self, bounds: Ints) -> float:
         resid = self.resid(bounds)
@@ -202,19 +169,10 @@ class RegressionEvidence(Evidence):
 
     def sparse_coefficients(self, bounds: Ints, k: int) -> Floats:
         """Return the coefficients of segment k from a sparse fit, about the whole series' if those are dense."""
-
-        def solve(part: Stretch, columns: Ints) -> Floats:
-            coef = np.zeros(self.p)
-            coef[columns] = np.linalg.lstsq(part.packed[:, columns], part.packed[:, -1], rcond=None)[0]
-            return coef
-
         net = self._is_short(bounds[k + 1] - bounds[k])
         part, whole = self.stretch(bounds[k], bounds[k + 1], net), self.stretch(0, self.n)
-        coef = (
-            (solve(part, part.support) + (solve(whole, whole.base) if net else 0.0))
-            * self._units[-1]
-            / self._units[:-1]
-        )
+        coef = part.solve(part.support)[0] + (whole.solve(whole.base)[0] if net else 0.0)
+        coef *= self._units[-1] / self._units[:-1]
         if self.intercept is not None:
             coef[self.intercept] += (self._origin[-1] - self._origin[:-1] @ coef) / self._units[
                 self.intercept

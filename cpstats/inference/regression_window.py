@@ -1,45 +1,21 @@
 """One candidate change in a regression, judged on the rows of its two neighbouring segments.
 
 The null model is one set of coefficients throughout: all columns, or a sparse subset. The
-alternative adds terms that act on one side only. Each added term is tested along its own orthogonal
-direction, with a variance that allows for unequal and autocorrelated errors.
+alternative adds terms that act on one side only.
 """
 
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from cpstats._typing import Floats, Ints
-from cpstats.inference.location import profile_from_rows
-from cpstats.inference.tails import log_chi2_tail, log_choose, squared_normal_score
-from cpstats.solvers.subsets import backward, basis_of, forward, orthonormaliser, residual, select
+from cpstats.inference.location import profile_from_rows, refit_gains
+from cpstats.inference.regression_scores import NullFit
+from cpstats.inference.regression_stretch import NO_COLUMNS, Stretch
+from cpstats.inference.tails import log_chi2_tail, log_choose
+from cpstats.solvers.subsets import backward, basis_of, forward, orthonormaliser, residual
 
 _SUBSET_SIZES = np.array([1, 2, 3, 5, 8, 12, 20, 32])
-_NONE = np.empty(0, dtype=np.int64)
-
-
-@dataclass(frozen=True)
-class Stretch:
-    """Consecutive rows of a regression, and the columns that a fit to all of them uses.
-
-    Attributes
-    ----------
-    packed : [x, y], or fewer rows with the same inner products, for selecting columns quickly.
-    support : the columns of a sparse fit, the intercept among them.
-    base : the columns of the better fit: `support`, or all of them.
-    """
-
-    x: Floats
-    y: Floats
-    packed: Floats
-    support: Ints
-    base: Ints
-    floor: float
-
-    @cached_property
-    def resid(self) -> Floats:
-        return residual(basis_of(self.x[:, self.base]), self.y)
 
 
 def _one_sided(x: Floats, split: int, terms: Ints) -> Floats:
@@ -57,35 +33,27 @@ class Window:
     `known` columns are in use elsewhere, so they can be tested without paying for their choice.
     """
 
-    def __init__(
-        self,
-        left: Stretch,
-        right: Stretch,
-        whole: Stretch,
-        known: Ints,
-        intercept: int | None,
-        independent: bool,
-    ) -> None:
-        self.left, self.right, self.intercept, self.independent = left, right, intercept, independent
-        self.split, (self.m, self.p) = len(left.y), whole.x.shape
+    def __init__(self, left: Stretch, right: Stretch, whole: Stretch, known: Ints, independent: bool) -> None:
+        self.left, self.right, self.intercept, self.independent = left, right, whole.intercept, independent
+        self.split, self.m, self.p = left.m, whole.m, whole.p
         self.x, self.y, self.floor = whole.x, whole.y, whole.floor
         packed = np.vstack([left.packed, right.packed])
         self.packed_x, self.packed_y, self.packed_split = packed[:, :-1], packed[:, -1], len(left.packed)
         self.centre = np.zeros(self.p)
-        if intercept is not None:
+        if self.intercept is not None:
             # Centred columns make a slope's test the same whatever the origin of its regressor.
-            self.centre = np.where(np.arange(self.p) == intercept, 0.0, self.x.mean(axis=0))
+            self.centre = np.where(np.arange(self.p) == self.intercept, 0.0, self.x.mean(axis=0))
             self.x = self.x - self.centre
-            self.packed_x = self.packed_x - np.outer(self.packed_x[:, intercept], self.centre)
-        self.known = (
-            np.union1d(whole.support, known)
-            if 4 * len(known) < self.m or len(known) == self.p
-            else whole.support
-        )
+            self.packed_x = self.packed_x - np.outer(self.packed_x[:, self.intercept], self.centre)
+        self.known = np.union1d(whole.support, known) if 4 * len(known) < self.m else whole.support
         self.base = np.union1d(whole.base, self.known)
-        self.basis = basis_of(self.x[:, self.base])
         self.packed_basis = basis_of(self.packed_x[:, self.base])
-        self.df = self.m - self.basis.shape[1]
+        self.df = self.m - self.packed_basis.shape[1]
+
+    @cached_property
+    def _null(self) -> NullFit:
+        basis = self.packed_basis if len(self.packed_y) == self.m else basis_of(self.x[:, self.base])
+        return NullFit(self.y, basis, self.floor, self.independent)
 
     def _packed_terms(self, terms: Ints) -> Floats:
         return _one_sided(self.packed_x, self.packed_split, terms)
@@ -104,57 +72,43 @@ class Window:
         most = min(_SUBSET_SIZES[-1], self.df // 3)
         return self._in_order(self._dictionary, most, 2 * np.log(len(self._dictionary)))
 
-    def _squares(self, directions: Floats) -> Floats:
-        """Return the squared normal score of each of some orthonormal directions, added in turn."""
-        count = directions.shape[1]
-        null_resid = residual(self.basis, self.y)
-        along = directions.T @ null_resid
-        resid = null_resid - directions @ along
-        rss, df = max(float(resid @ resid), self.floor), self.df - count
-        if df < 1 or count == 0:
-            return np.zeros(count)
-        remaining = rss + np.concatenate([np.cumsum(along[:0:-1] ** 2)[::-1], [0.0]])
-        dfs = df + np.arange(count - 1, -1, -1.0)
-        t_squared, inverse_df = along**2 / remaining * dfs, 1 / dfs
-        if rss > self.floor:
-            weights = directions**2
-            leverage = np.einsum("ij,ij->i", self.basis, self.basis) + weights.sum(axis=1)
-            informative = leverage < 1 - 1e-6
-            squares = np.where(informative, resid**2 / (1 - leverage).clip(min=1e-6) * df / rss, 1.0)
-            # The evener the residuals, the more weight their overall variance gets against a direction's own.
-            prior = 2 / (
-                max((squares**2).mean() / squares.mean() ** 2 / 3 - 1, 0.0) + np.sqrt(8 / 3 / self.m)
-            )
-            own = 1 / np.einsum("ij,ij->j", weights, weights)
-            t_squared /= np.maximum((own * (squares @ weights) + prior) / (own + prior), 1.0)
-            inverse_df = np.maximum(inverse_df, 1 / (own + prior))
-            if not self.independent:
-                inflation, uncertainty = self._memory(directions, resid, df)
-                t_squared, inverse_df = t_squared / inflation, inverse_df + uncertainty
-        return squared_normal_score(t_squared, np.maximum(1 / inverse_df, np.minimum(dfs, 4.0)))
-
-    def _memory(self, directions: Floats, resid: Floats, df: int) -> tuple[Floats, Floats]:
-        """Return each direction's variance inflation under AR(1) errors, and its share of 1 / df."""
-        smooth = np.einsum("ij,ij->j", directions[1:], directions[:-1])
-        fitted = float(
-            np.einsum("ij,ij->", self.basis[1:], self.basis[:-1]) + smooth.sum() + max(smooth.max(), 0)
-        )
-        # Smooth regressors absorb smooth noise, and any regressor dilutes it: both are put back.
-        damping = max((df / self.m) - (2 * max(fitted, 0.0) + 2) / self.m, 0.3)
-        rho = float(resid[1:] @ resid[:-1] / (resid @ resid))
-        phi = min(max((rho + fitted / df) / damping, 0.0), 1 - 1 / self.m)
-        product = np.maximum(phi * smooth, 0.0)
-        slope = 2 * smooth.clip(min=0) / (1 - product**2)
-        return (1 + product) / (1 - product), max(1 - phi**2, 4 / self.m) / self.m / damping * slope**2 / 2
-
     def _ordered_squares(self, terms: Ints) -> Floats:
-        columns = _one_sided(self.x, self.split, terms)
-        directions, triangle = np.linalg.qr(residual(self.basis, residual(self.basis, columns)))
-        return self._squares(directions[:, triangle.diagonal() ** 2 > 1e-12 * (columns**2).sum(axis=0)])
+        columns, basis = _one_sided(self.x, self.split, terms), self._null.basis
+        directions, triangle = np.linalg.qr(residual(basis, residual(basis, columns)))
+        return self._null.squares(directions[:, triangle.diagonal() ** 2 > 1e-12 * (columns**2).sum(axis=0)])
 
     def _joint_squares(self, terms: Ints) -> Floats:
         columns = _one_sided(self.x, self.split, terms)
-        return self._squares(basis_of(residual(self.basis, columns), np.einsum("ij,ij->j", columns, columns)))
+        sizes = np.einsum("ij,ij->j", columns, columns)
+        return self._null.squares(basis_of(residual(self._null.basis, columns), sizes))
+
+    def _carried_over(self, source: Stretch, target: Stretch) -> float:
+        """Return the z² by which one side's sparse fit is too large for the other side.
+
+        This needs no fit to the other side, which may be too short for one. A coefficient is shrunk
+        by as much as its selection could have inflated it.
+        """
+        coef, squares, _ = source.solve(source.support)
+        coef[source.forced] = 0.0
+        squares = squares.clip(min=1e-9)
+        shrunk = coef * (1 - (source.price / squares) ** 2 - 1 / squares).clip(min=0)
+        if not shrunk.any():
+            return 0.0
+        rows, fit, y = (
+            slice(self.split) if source is self.left else slice(self.split, None),
+            self.x @ shrunk,
+            self.y.copy(),
+        )
+        y[rows] -= self.x[rows] @ (coef - shrunk)
+        others = np.union1d(source.forced, np.setdiff1d(target.support, np.flatnonzero(shrunk)))
+        basis = basis_of(
+            np.column_stack([fit, _one_sided(self.x, self.split, np.concatenate([others, others + self.p]))])
+        )
+        own = np.zeros(self.m)
+        own[rows] = fit[rows]
+        direction = basis_of(residual(basis, own)[:, None], np.array([own @ own]))
+        null = NullFit(y, basis, self.floor, self.independent)
+        return float(null.squares(direction).sum()) if (null.resid @ direction).sum() > 0 else 0.0
 
     def _best_subset(self, order: Ints, choices: int) -> float:
         """Return the log p-value of the best leading subset of `order`, paying for every subset of its size."""
@@ -168,7 +122,7 @@ class Window:
         )
 
     def _all_of(self, terms: Ints) -> float:
-        squares = self._joint_squares(terms) if len(terms) < self.df - 1 or len(terms) <= 10 else _NONE
+        squares = self._joint_squares(terms) if len(terms) < self.df - 1 or len(terms) <= 10 else NO_COLUMNS
         return float(log_chi2_tail(squares.sum(), len(squares))) if len(squares) else 0.0
 
     @cached_property
@@ -191,6 +145,8 @@ class Window:
             new = self._side_terms[~np.isin(self._side_terms % self.p, self.base)]
             price = float(log_choose(2 * self.p, len(new)))
             views.append(self._all_of(np.concatenate([self.known, new])) + price if len(new) else 0.0)
+            carried = self._carried_over(self.left, self.right) + self._carried_over(self.right, self.left)
+            views.append(float(log_chi2_tail(carried, 2)))
         return min(min(views) + float(np.log(len(views))), 0.0)
 
     def _worthwhile(self, terms: Ints, price: float) -> Ints:
@@ -210,7 +166,7 @@ class Window:
         if 0 < len(self.known) < self.p:
             models.append((self.base, self._worthwhile(self.known, 3.0)))
         if len(self.base) < self.p:
-            models.append((_NONE, self._side_terms))
+            models.append((NO_COLUMNS, self._side_terms))
         elif self.p > len(self.known) and min(self.split, self.m - self.split) > self.p:
             models.append((self.base, self.base))
         return models
@@ -253,7 +209,12 @@ class Window:
         ]
         ratios = losses[1] - losses[0]
         ratios[self.split :] *= -1
-        return profile_from_rows(ratios, self.split)
+        resid, on_left = residual(basis, self.y), np.arange(self.m) < self.split
+        crossed = self.y - swapped @ (basis.T @ self.y)
+        left, right = np.where(on_left, resid, crossed), np.where(on_left, crossed, resid)
+        limit = 3 * np.sqrt(variance)
+        refit = refit_gains(left - right, left.clip(-limit, limit), right.clip(-limit, limit), variance)
+        return profile_from_rows(ratios, self.split, refit)
 
     def jump(self, origin: Floats) -> Floats:
         """Return the right coefficients less the left ones, for columns that were `origin` higher.
@@ -274,11 +235,3 @@ class Window:
         jump = np.zeros(self.p)
         jump[movable[chosen]] = np.linalg.lstsq(rest / norms, self.packed_y, rcond=None)[0] / norms
         return jump
-
-
-def sparse_support(packed: Floats, rows: int, intercept: int | None, floor: float) -> Ints:
-    """Return the columns that an extended BIC keeps."""
-    x, y = packed[:, :-1], packed[:, -1]
-    forced = _NONE if intercept is None else np.array([intercept])
-    chosen = select(x, y, basis_of(x[:, forced]), rows - len(forced), 2 * np.log(x.shape[1]) + 1, floor)
-    return np.union1d(forced, chosen)

@@ -11,7 +11,7 @@ from cpstats._options import Count, PositiveInt, Share
 from cpstats._problem import PathStep, Problem, Solution
 from cpstats._typing import Ints
 from cpstats.exceptions import AssumptionWarning, warn
-from cpstats.inference.evidence import Evidence, prune
+from cpstats.inference.evidence import Evidence, weakest
 from cpstats.inference.features import evidence_for, shortest_segment, with_ends
 from cpstats.inference.level_evidence import LevelEvidence
 from cpstats.inference.location import relocate
@@ -20,6 +20,9 @@ from cpstats.methods.auto_misfit import drift_in, misfit_notes, season_in, seaso
 
 _MOST_ROUNDS = 8
 _MOST_MOVES = 3
+_MOST_MERGES = 20
+# The log of a corrected p-value that no better placement would save.
+_HOPELESS = 1.5
 
 
 @dataclass(frozen=True)
@@ -30,32 +33,65 @@ class Search:
     min_size: int
     alpha: float
 
-    def place(self, bounds: Ints) -> Ints:
+    def place(self, bounds: Ints, only: Ints | None = None) -> Ints:
+        """Move the changes to their likeliest places, and again any whose segments that altered."""
         for _ in range(_MOST_MOVES):
-            bounds, before = relocate(self.evidence, bounds, self.min_size), bounds
-            if np.array_equal(bounds, before):
+            bounds, before = relocate(self.evidence, bounds, self.min_size, only), bounds
+            moved = (
+                np.abs(bounds - before)
+                > np.minimum(np.diff(bounds, prepend=0), np.diff(bounds, append=bounds[-1])) // 50
+            )
+            only = np.flatnonzero(moved[:-2] | moved[1:-1] | moved[2:])
+            if len(only) == 0:
                 break
         return bounds
 
-    def settle(self, bounds: Ints) -> Ints:
-        """Return the changes that pass the level where they are best placed."""
-        # A change that is proposed in the wrong place looks weak, so the first cut is lenient.
-        bounds = prune(self.evidence, bounds, 50.0)[0]
-        while True:
-            placed = self.place(bounds)
-            bounds = prune(self.evidence, placed, self.alpha)[0]
-            if len(bounds) == len(placed):
-                return bounds
+    def settle(self, bounds: Ints, placed: Ints) -> Ints:
+        """Return the changes that pass the level where they are best placed.
+
+        `placed` are bounds that are best placed already, so long as their neighbours stay the same.
+        """
+        limit = np.log(self.alpha)
+        while len(bounds) > 2:
+            log_p = self.evidence.log_pvalues(bounds)
+            triples = {tuple(placed[k : k + 3]) for k in range(len(placed) - 2)}
+            loose = np.array([tuple(bounds[k : k + 3]) not in triples for k in range(len(log_p))])
+            # The hopeless go first. Any other change may be weak only because it is misplaced.
+            weak = weakest(log_p, _HOPELESS, (len(log_p) + 2) // 3)
+            if len(weak) == 0 and loose.any():
+                bounds = placed = self.place(bounds, np.flatnonzero(loose))
+                continue
+            weak = weak if len(weak) else weakest(log_p, limit, (len(log_p) + 2) // 3)
+            if len(weak) == 0:
+                break
+            bounds = np.delete(bounds, weak + 1)
+        return bounds
 
     def significant(self, bounds: Ints) -> Ints:
         """Settle `bounds`, then try further changes until none is added."""
-        bounds = self.settle(bounds)
+        bounds = self.settle(bounds, bounds[:0])
         for _ in range(_MOST_ROUNDS):
             more = self.evidence.propose(bounds, self.min_size)
-            trial = self.settle(np.union1d(bounds, more)) if len(more) else bounds
+            trial = self.settle(np.union1d(bounds, more), bounds) if len(more) else bounds
             if len(trial) <= len(bounds):
+                same = len(trial) == len(bounds) and not np.array_equal(trial, bounds)
+                bounds = trial if same and self.evidence.cost(trial) < self.evidence.cost(bounds) else bounds
                 break
             bounds = trial
+        return self._without_straddlers(bounds)
+
+    def _without_straddlers(self, bounds: Ints) -> Ints:
+        """Merge two changes that hold one real change between them, too near for either to move onto it."""
+        n = int(bounds[-1])
+        for start in bounds[1:-2][np.diff(bounds[1:-1]) < 2 * self.min_size][:_MOST_MERGES].tolist():
+            k = int(np.searchsorted(bounds, start))
+            if bounds[k] == start and k + 2 < len(bounds):
+                merged = np.concatenate([bounds[:k], [(start + bounds[k + 1]) // 2], bounds[k + 2 :]])
+                merged = self.place(merged, np.array([k - 1]))
+                if self.evidence.cost(merged) < self.evidence.cost(bounds) * (
+                    1 + 2 * np.log(n) / n / self.evidence.columns
+                ):
+                    bounds = self.settle(merged, merged)
         return bounds
 
     def with_count(self, bounds: Ints, count: int) -> Ints:
@@ -70,7 +106,15 @@ class Search:
             new = np.searchsorted(np.union1d(bounds, more), more)
             weakest = new[np.argsort(log_p[new - 1], kind="stable")[max(1, (count + 2 - len(bounds)) // 2) :]]
             bounds = np.delete(both, weakest)
-        return self.place(prune(self.evidence, bounds, 0.0, keep=count)[0])
+        return self.place(self.fewer(bounds, count))
+
+    def fewer(self, bounds: Ints, count: int) -> Ints:
+        """Drop the weakest changes until `count` remain."""
+        while (spare := len(bounds) - 2 - count) > 0:
+            bounds = np.delete(
+                bounds, weakest(self.evidence.log_pvalues(bounds), -np.inf, max(1, spare // 4)) + 1
+            )
+        return bounds
 
     def _repacked(self, bounds: Ints, count: int) -> Ints:
         """Make room for `count` changes where no segment is long enough to split."""
@@ -97,7 +141,7 @@ class _Path(Mapping[int, PathStep]):
         search = Search(evidence.adapted(self._bounds), size, 1.0)
         found = {count: self._bounds}
         for k in range(count - 1, -1, -1):
-            found[k] = prune(search.evidence, found[k + 1], 0.0, keep=k)[0]
+            found[k] = search.fewer(found[k + 1], k)
             found[k] = search.place(found[k]) if k <= 20 else found[k]
         for k in range(count + 1, min(max(count + 3, 5), self._problem.n // size - 1) + 1):
             found[k] = search.with_count(found[k - 1], k)
@@ -117,8 +161,6 @@ def _segment_size(problem: Problem, min_size: int | None, n_changes: int | None)
     segments = (n_changes or 0) + 1
     size = shortest_segment(problem) if min_size is None else min_size
     if min_size is None:
-        if problem.kind == "regression":
-            size = max(size, min(problem.design.shape[1] + 2, 2 * size + 2))
         size = max(1, min(size, problem.n // max(segments, 2)))
     if segments * size > problem.n:
         raise ValueError(

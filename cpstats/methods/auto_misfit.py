@@ -150,7 +150,9 @@ def drift_in(evidence: LevelEvidence, bounds: Ints, min_size: int) -> Drift | No
 
     def beats_steps(k: int, inflation: float) -> bool:
         gain = (steps - lines.rss[k]) / (lines.rss[k] / max(n - 2 * k - 2, 1) / free * inflation)
-        return bool(gain > 2 * free * (2 * k + 1 - count) + price * k - 2 * count + (4 if count else 8))
+        # Each parameter gains one for each column by chance; with many columns, give or take much more.
+        chance = (free + 1) * (2 * k + 1 - count) + 5 * np.sqrt((free - 1) * (2 * k + 1 + count))
+        return bool(gain > chance + price * k - 2 * count + (4 if count else 8))
 
     noise = evidence.fit(bounds).noise
     wanders = noise.phi.max() > 0.9 and _wanders(_lag_one(_about_means(evidence.y, bounds)), n)

@@ -15,8 +15,11 @@ _MARGIN = 3.0
 
 
 @vector_kernel
-def _score(prefix: Floats, weights: Floats, level: float, start: int, split: int, stop: int) -> float:
-    """Return about −2 log p for a change at `split`: the better of a dense and a sparse statistic."""
+def _score(prefix: Floats, weights: Floats, levels: Floats, start: int, split: int, stop: int) -> float:
+    """Return about −2 log p for a change at `split`: the better of a dense and a sparse statistic.
+
+    `levels` holds the z² above which a column counts as large, and the least size for the dense statistic.
+    """
     a, b, q = split - start, stop - split, len(weights)
     share, factor = a / (a + b), (a + b) / (a * b)
     total, above = 0.0, 0.0
@@ -24,16 +27,18 @@ def _score(prefix: Floats, weights: Floats, level: float, start: int, split: int
         cusum = prefix[split, j] - prefix[start, j] - share * (prefix[stop, j] - prefix[start, j])
         square = cusum * cusum * factor * weights[j]
         total += square
-        above += max(square - level, 0.0)
+        above += max(square - levels[0], 0.0)
     if q == 1:
         return total
+    if factor * levels[1] > 1:
+        return above - 1 + 1e-3 * total / q
     dense = total - q - q * math.log(total / q) + 2 if total > q else 2 * total / q
     return max(dense, above - 1)
 
 
 @vector_kernel
 def _scan(
-    prefix: Floats, weights: Floats, level: float, bounds: Ints, width: int, size: int, out: Floats
+    prefix: Floats, weights: Floats, levels: Floats, bounds: Ints, width: int, size: int, out: Floats
 ) -> int:
     """Write (score, start, stop) of the promising windows of one width, and return their number."""
     count = 0
@@ -42,7 +47,7 @@ def _scan(
         if width < last - first:
             for split in range(first + size, last - size + 1, max(1, width // 3)):
                 start, stop = max(first, split - width), min(last, split + width)
-                score = _score(prefix, weights, level, start, split, stop)
+                score = _score(prefix, weights, levels, start, split, stop)
                 room = bounds[-1] * (stop - start) / ((split - start) * (stop - split))
                 if score > _MARGIN and score > 2 * math.log(room) + _MARGIN:
                     out[count, 0], out[count, 1], out[count, 2] = score, start, stop
@@ -52,7 +57,7 @@ def _scan(
 
 @vector_kernel
 def _accept(
-    prefix: Floats, weights: Floats, level: float, windows: Ints, size: int, margin: float, taken: Bools
+    prefix: Floats, weights: Floats, levels: Floats, windows: Ints, size: int, margin: float, taken: Bools
 ) -> None:
     """Mark the best split of each window in turn, unless the window already holds a change."""
     n = len(taken) - 1
@@ -68,7 +73,7 @@ def _accept(
                     break
         best, place = -np.inf, -1
         for split in range(first, last + 1):
-            score = _score(prefix, weights, level, start, split, stop)
+            score = _score(prefix, weights, levels, start, split, stop)
             if score > best:
                 best, place = score, split
         if (
@@ -78,27 +83,30 @@ def _accept(
             taken[place] = True
 
 
-def candidates(prefix: Floats, weights: Floats, bounds: Ints, min_size: int, every_segment: bool) -> Ints:
+def candidates(
+    prefix: Floats, weights: Floats, bounds: Ints, min_size: int, every_segment: bool, dense_from: float = 0.0
+) -> Ints:
     """Return further change points, none within `min_size` of another or of `bounds`.
 
     `prefix` holds the running sums of the columns, and `weights` their inverse variances. With
-    `every_segment`, return the best split of each segment, however weak, and nothing else.
+    `every_segment`, return the best split of each segment, however weak, and nothing else. Windows of an
+    effective size below `dense_from` are scored by their largest columns alone.
     """
-    n, level = int(bounds[-1]), max(2 * math.log(len(weights)) - 1, 0.0)
+    n, levels = int(bounds[-1]), np.array([max(2 * math.log(len(weights)) - 1, 0.0), dense_from])
     taken = np.zeros(n + 1, dtype=bool)
     taken[bounds] = True
     if not every_segment:
         found, width = [np.empty((0, 3))], min_size
         while width < n:
             out = np.empty((n // max(1, width // 3) + len(bounds), 3))
-            found.append(out[: _scan(prefix, weights, level, bounds, width, min_size, out)].copy())
+            found.append(out[: _scan(prefix, weights, levels, bounds, width, min_size, out)].copy())
             width *= 2
         windows = np.concatenate(found)
         ranked = np.ascontiguousarray(windows[np.argsort(-windows[:, 0], kind="stable"), 1:], dtype=np.int64)
-        _accept(prefix, weights, level, ranked, min_size, -np.inf, taken)
+        _accept(prefix, weights, levels, ranked, min_size, -np.inf, taken)
     points = np.flatnonzero(taken)
     whole = np.column_stack([points[:-1], points[1:]])
-    _accept(prefix, weights, level, whole, min_size, -np.inf if every_segment else 0.0, taken)
+    _accept(prefix, weights, levels, whole, min_size, -np.inf if every_segment else 0.0, taken)
     taken[bounds] = False
     return np.flatnonzero(taken)
 

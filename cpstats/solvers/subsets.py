@@ -120,8 +120,24 @@ def backward(
 
 
 def select(
-    columns: Floats, y: Floats, basis: Floats, df: int, price: float, floor: float, most: int = 200
+    columns: Floats, y: Floats, basis: Floats, df: int, price: float, floor: float, most: int, hint: Ints
 ) -> Ints:
-    """Return the columns that are worth `price` each, beyond `basis`."""
-    order = forward(columns, y, basis, df, min(most, int(df / 2.5)), price, floor)
-    return np.sort(order[backward(columns[:, order], y, basis, df, price, floor)])
+    """Return the columns that are worth `price` each, beyond `basis`.
+
+    Forward steps can go astray for good when rows are few, so a `hint` of likely columns is tried too.
+    """
+    pool = forward(columns, y, basis, df, min(most, int(df / 2.5)), price, floor)
+    best = pool[backward(columns[:, pool], y, basis, df, price, floor)]
+    if len(np.setdiff1d(hint, best)):
+        pool = np.union1d(hint, best) if len(hint) + len(best) < df / 1.6 else hint
+        rival = pool[backward(columns[:, pool], y, basis, df, price, floor)]
+
+        def criterion(chosen: Ints) -> float:
+            resid = residual(basis_of(np.hstack([basis, columns[:, chosen]])), y)
+            return float(
+                (df - len(chosen) / 2) * np.log(max(resid @ resid, floor) / scale) + price * len(chosen)
+            )
+
+        scale = max(float((residual(basis, y) ** 2).sum()), floor)
+        best = best if set(best) == set(rival) else min(best, rival, key=criterion)
+    return np.sort(best)
