@@ -55,7 +55,7 @@ def slow_lasso(x, y, threshold, intercept):
 
 
 def _mean(rng, regime, columns=1):
-    y = 3 * regime[:, None] + rng.normal(size=(len(regime), columns))
+    y = 5 * regime[:, None] + rng.normal(size=(len(regime), columns))
     return Problem("mean", y), {"scale": 2.0}, lambda a, b: ((y[a:b] - y[a:b].mean(axis=0)) ** 2).sum() / 2
 
 
@@ -103,8 +103,10 @@ def _gaussian(rng, regime):
     def cost(a, b):
         filled = max(b - a, 4)
         extra = filled - (b - a)
-        estimate = (centred[a:b].T @ centred[a:b] + extra * whole) / filled
-        return filled * np.linalg.slogdet(estimate)[1] - extra * np.linalg.slogdet(whole)[1]
+        scatter = centred[a:b].T @ centred[a:b]
+        target = whole * np.trace(np.linalg.solve(whole, scatter)) / (2 * (b - a))
+        estimate = (scatter + extra * target) / filled
+        return filled * np.linalg.slogdet(estimate)[1] - extra * np.linalg.slogdet(target)[1]
 
     return Problem("covariance", y), {}, cost
 

@@ -14,7 +14,7 @@ from cpstats._typing import Floats, Ints
 from cpstats.costs.base import Cost, bic_penalty, outward_sums
 
 _REMEMBERED = 200_000
-_NULL_SPLITS = 48
+_NULL_SPLITS = 64
 
 
 @dataclass(frozen=True)
@@ -175,7 +175,8 @@ class CustomCost(Cost):
         if not (size_of_gain := float(np.abs(gains).max())):
             return 1e-9 * abs(self.total(np.empty(0, np.int64))) or bic_penalty(1, n)
         mean, deviation = max(float((gains / size_of_gain).mean()), 0.0), float((gains / size_of_gain).std())
-        parameters = min(max(1.0, 2 * (mean / max(deviation, 1e-9)) ** 2), size)
+        # Half the moment estimate of d: it is rough, and too small a d errs towards a higher price.
+        parameters = min(max(1.0, (mean / max(deviation, 1e-9)) ** 2), size)
         unit = max(mean / parameters, deviation / math.sqrt(2 * parameters), 1e-9)
         return size_of_gain * unit * bic_penalty(parameters, n)
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from cpstats._compile import vector_kernel
 from cpstats._typing import Floats, Ints
-from cpstats.costs.base import Cost
+from cpstats.costs.base import SLICE_WORK, Cost
 from cpstats.costs.rows import standardise
 
 
@@ -35,31 +35,31 @@ class EcdfCost(Cost):
             self.z[:, j] = np.searchsorted(thresholds[:, j], y[:, j])
         self._count = count
         self._weight = 2 * c / count
-        self._x_log_x = np.arange(n + 1) * np.log(np.maximum(np.arange(n + 1), 1))
+        self._logs = self._weight * np.log(np.maximum(np.arange(n + 1), 0.5))
+        self._x_log_x = np.arange(n + 1) * self._logs
         self.work = 10.0 + 4 * q * count
         self.default_size = max(2, math.ceil(math.log(n)))
         self.settings = {"quantiles": count}
 
     def _fill(self, starts: Ints, stops: Ints, sizes: Ints, out: Floats) -> None:
         _entropies(self.z, self._count, self._x_log_x, starts, stops, out)
-        out *= self._weight
-
-    def _shares(self, start: int, stop: int) -> Floats:
-        q, bins = self.z.shape[1], self._count + 1
-        cells = self.z[start:stop] + bins * np.arange(q)
-        counts = np.bincount(cells.ravel(), minlength=q * bins).reshape(q, bins)
-        return counts.cumsum(axis=1)[:, :-1] / (stop - start)
 
     def fit(self, start: int, stop: int) -> Floats:
         """Return the loss of a value in each bin of each column. An unseen side counts as half a row."""
-        shares, unseen = self._shares(start, stop), 0.5 / (stop - start)
-        below, above = np.log(np.maximum(shares, unseen)), np.log(np.maximum(1 - shares, unseen))
-        table = np.zeros((len(shares), self._count + 1))
-        np.cumsum(above - below, axis=1, out=table[:, 1:])
-        return np.asarray(-self._weight * (table + below.sum(axis=1, keepdims=True)))
+        table = np.empty((self.z.shape[1], self._count + 1))
+        _loss_table(self.z, start, stop, self._logs, table)
+        return table
 
     def losses(self, model: Floats, start: int, stop: int) -> Floats:
         return np.asarray(model[np.arange(len(model)), self.z[start:stop]].sum(axis=1))
+
+    def running_losses(self, fitted: Ints, served: Ints) -> Floats:
+        table = np.empty((self.z.shape[1], self._count + 1))
+        step = max(1, int(SLICE_WORK / len(table) / (self._count + 4 * np.diff(served).max())))
+        parts = [slice(first, first + step) for first in range(0, len(fitted), step)]
+        return np.concatenate(
+            [_outward_sums(self.z, self._logs, table, fitted[at], served[at]) for at in parts]
+        )
 
     def bic(self, min_size: int) -> float:
         """Price a change by the null law of its gain, Σ λᵢχ²(1), which allows for ties and many columns.
@@ -68,7 +68,8 @@ class EcdfCost(Cost):
         """
         n, log_n = self.n, math.log(max(self.n, 2))
         trace = squares = largest = 0.0
-        for shares in self._shares(0, n):
+        for column in self.z.T:
+            shares = np.bincount(column).cumsum() / n
             shares = shares[(shares > 0) & (shares < 1)]
             if len(shares):
                 logits = np.log(shares / (1 - shares))
@@ -119,3 +120,50 @@ def _entropies(bins: Floats, count: int, x_log_x: Floats, starts: Ints, stops: I
                 below += histogram[j, k]
                 total += whole - x_log_x[below] - x_log_x[size - below]
         out[i] = total
+
+
+@vector_kernel
+def _loss_table(bins: Floats, start: int, stop: int, logs: Floats, table: Floats) -> None:
+    """`logs[c]` is the weighted log of a count c."""
+    size, count = stop - start, table.shape[1] - 1
+    for j in range(len(table)):
+        for k in range(count + 1):
+            table[j, k] = 0.0
+        for row in range(start, stop):
+            table[j, bins[row, j]] += 1
+        # A value in bin k is above the first k thresholds, and at or below the rest.
+        below, moved, lowest = 0, 0.0, 0.0
+        for k in range(count):
+            below += int(table[j, k])
+            table[j, k] = moved
+            moved += logs[below] - logs[size - below]
+            lowest += logs[size] - logs[below]
+        table[j, count] = moved
+        for k in range(count + 1):
+            table[j, k] += lowest
+
+
+@vector_kernel
+def _outward_sums(bins: Floats, logs: Floats, table: Floats, fitted: Ints, served: Ints) -> Floats:
+    """Return `base.outward_sums` of each model's losses, end to end."""
+    size = 0
+    for i in range(len(fitted)):
+        size += fitted[i, 0] - served[i, 0] + served[i, 1] - fitted[i, 1] + 2
+    out = np.empty(size)
+    first = 0
+    for i in range(len(fitted)):
+        start, stop = fitted[i, 0], fitted[i, 1]
+        _loss_table(bins, start, stop, logs, table)
+        middle = first + start - served[i, 0]
+        total = out[middle] = 0.0
+        for row in range(start - 1, served[i, 0] - 1, -1):
+            for j in range(len(table)):
+                total += table[j, bins[row, j]]
+            out[middle + row - start] = total
+        total = 0.0
+        for row in range(start, served[i, 1]):
+            for j in range(len(table)):
+                total += table[j, bins[row, j]]
+            out[middle + max(row - stop + 2, 1)] = total
+        first = middle + served[i, 1] - stop + 2
+    return out

@@ -18,9 +18,10 @@ _RIDGE = 1e-12
 class GaussianCost(Cost):
     """m · log det S, for the covariance S of a segment's m rows about the whole series' column means.
 
-    A segment of fewer than 2p rows is filled up to 2p with rows that have the whole series' covariance
-    W: it costs 2p · log det((mS + (2p − m)W) / 2p) − (2p − m) · log det W. If the series itself is that
-    short, W is diagonal. Constant and exactly collinear columns are set aside, and p counts the rest.
+    A segment of fewer than 2p rows is filled up to 2p with rows of covariance T, the whole series'
+    covariance W times tr(W⁻¹S) / p. It costs 2p · log det((mS + (2p − m)T) / 2p) − (2p − m) · log det T. If
+    the series itself is that short, W is diagonal. Constant and exactly collinear columns are set aside,
+    and p counts the rest.
     """
 
     name = "gaussian"
@@ -58,8 +59,10 @@ class GaussianCost(Cost):
         filled = max(m, 2 * p)
         variances, directions = np.linalg.eigh(rows.T @ rows)
         variances = np.maximum(variances, 0)
-        estimates = (variances + filled - m) / filled + _RIDGE
-        constant = (filled * np.log(estimates).sum() - (variances / estimates).sum()) / m
+        level = variances.sum() / max(m * p, 1) + _RIDGE
+        estimates = (variances + (filled - m) * level) / filled + _RIDGE
+        cost = filled * np.log(estimates).sum() - (filled - m) * p * math.log(level)
+        constant = (cost - (variances / estimates).sum()) / m
         return directions / np.sqrt(estimates), float(constant) + self._log_det
 
     def predictor(self, start: int, stop: int) -> tuple[Floats, float]:
@@ -129,8 +132,10 @@ def _log_determinants(z: Floats, starts: Ints, stops: Ints, sizes: Ints, out: Fl
                 for k in range(j + 1):
                     scatter[j, k] += lead * z[row, k]
         filled = max(sizes[i], 2 * p)
-        ridge = filled - sizes[i] + filled * _RIDGE
-        total, product = 0.0, 1.0
+        level, total, product = _RIDGE, 0.0, 1.0
+        for j in range(p):
+            level += scatter[j, j] / (sizes[i] * p)
+        ridge = (filled - sizes[i]) * level + filled * _RIDGE
         for j in range(p):
             pivot = scatter[j, j]
             for k in range(j):
@@ -147,3 +152,5 @@ def _log_determinants(z: Floats, starts: Ints, stops: Ints, sizes: Ints, out: Fl
                 total += math.log(product)
                 product = 1.0
         out[i] = filled * total
+        if filled > sizes[i]:
+            out[i] -= (filled - sizes[i]) * p * math.log(level)

@@ -24,6 +24,14 @@ def universal_threshold(columns: int) -> float:
     return math.sqrt(2 * math.log(max(columns, 2)))
 
 
+def default_threshold(n: int, columns: int) -> float:
+    """Return l1 / 2: from 0.8 of the universal threshold, where rows are scarce, to 1.1 of it.
+
+    Short segments cannot spare the signal that shrinkage takes. Long ones can, and offer more false leads.
+    """
+    return min(max(0.8 + 0.15 * math.log(n / max(2 * columns, 200)), 0.8), 1.1) * universal_threshold(columns)
+
+
 class LassoCost(Cost):
     """‖y − a − Xb‖² / scale, at the a and b that minimise it plus l1 · Σⱼ ‖xⱼ‖·|bⱼ| / √scale.
 
@@ -40,7 +48,7 @@ class LassoCost(Cost):
     ) -> None:
         self.z, divisor = regression_rows(y, x, intercept)
         n, self.columns = len(y), self.z.shape[1] - 2
-        self.threshold = 0.8 * universal_threshold(self.columns) if l1 is None else l1 / 2
+        self.threshold = default_threshold(n, self.columns) if l1 is None else l1 / 2
         variance, floor = 1.0, max(_LEAST_VARIANCE, rounding_variance(y, divisor))
         if scale is None:
             variance = max(_window_variance(self.z), floor)

@@ -37,6 +37,10 @@ def divide_by_noise(z: Floats, divisor: float, scale: float | None, variance: fl
     return variance * divisor * divisor if scale is None else scale
 
 
+def _work(p: int) -> float:
+    return 20.0 + 10 * p + p * p
+
+
 class LeastSquaresCost(Cost):
     """min over b of ‖y − Xb‖² / scale."""
 
@@ -53,9 +57,16 @@ class LeastSquaresCost(Cost):
             floor = max(1e-18, rounding_variance(y, divisor))
             variance = max(block_variance(self.z[:, :-1], self.z[:, -1]), floor)
         self.settings = {"scale": divide_by_noise(self.z, divisor, scale, variance), "l1": 0.0}
-        self.work = 20.0 + 10 * p + p * p
+        self.work = _work(p)
         self.least_size = p + 1
         self.default_size = max(2 * p, p + 2)
+
+    @classmethod
+    def of_rows(cls, z: Floats) -> Self:
+        """Return the cost of rows [X | y] that are already standardised and in noise units."""
+        cost = cls.__new__(cls)
+        cost.z, cost.work = z, _work(z.shape[1] - 1)
+        return cost
 
     def _fill(self, starts: Ints, stops: Ints, sizes: Ints, out: Floats) -> None:
         _givens(self.z, starts, stops, out)

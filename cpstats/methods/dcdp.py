@@ -13,7 +13,8 @@ from cpstats._problem import PathStep, Problem, Solution
 from cpstats._typing import Ints
 from cpstats.costs.base import Cost, SegmentCosts
 from cpstats.costs.choose import make_cost
-from cpstats.costs.lasso import LassoCost, universal_threshold
+from cpstats.costs.lasso import LassoCost, default_threshold, universal_threshold
+from cpstats.costs.mean import MeanCost
 from cpstats.methods.dcdp_polish import Polisher
 from cpstats.methods.dcdp_refine import Refiner
 from cpstats.methods.lasso_noise import settle_noise
@@ -36,8 +37,7 @@ _FIRST_COUNTS = 24
 # Up to this many columns nothing is gained by taking the parameters to be sparse.
 _FEW_COLUMNS = 5
 _VALIDATED_ZETAS = (1.0, 0.5, 1.5)
-# The default λ/2 and ζ/2, as shares of the universal threshold √(2 log p).
-_L1_SHARE = 0.8
+# The default ζ/2, as a share of the universal threshold √(2 log p).
 _ZETA_SHARE = 0.7
 
 
@@ -78,7 +78,8 @@ def fit_dcdp(
     grid = grid or min(problem.n - 1, max(_default_grid(cost), 4 * (n_changes or 0)))
     zetas = [zeta or 0.0]
     if zeta is None and problem.kind != "covariance":
-        zetas = [_default_zeta(cost, columns) * factor for factor in _VALIDATED_ZETAS]
+        factors = _VALIDATED_ZETAS if columns > _FEW_COLUMNS else (1.0,)
+        zetas = (_default_zeta(cost, columns) * np.array(factors)).tolist()
     refined_cost = cost
     if problem.kind == "regression" and zetas[0] and not isinstance(cost, LassoCost):
         # The group lasso works on the lasso's form of the rows.
@@ -131,18 +132,18 @@ def _penalised_columns(problem: Problem) -> int:
 
 def _cost(problem: Problem, columns: int, scale: float | list[float] | None, l1: float | None) -> Cost:
     if l1 is None and problem.kind != "covariance":
-        l1 = 2 * _L1_SHARE * universal_threshold(columns) if columns > _FEW_COLUMNS else 0.0
+        l1 = 2 * default_threshold(problem.n, columns) if columns > _FEW_COLUMNS else 0.0
     return settle_noise(make_cost(problem, scale=scale, l1=l1))
 
 
 def _default_zeta(cost: Cost, columns: int) -> float:
     zeta = 2 * _ZETA_SHARE * universal_threshold(columns)
-    if not isinstance(cost, LassoCost):
+    if isinstance(cost, MeanCost):
         return zeta
     # Rows on the wrong side of a split act as noise. If that dwarfs the true noise, the group lasso of a
     # short window would only interpolate them.
     misfit = math.sqrt(cost.total(np.empty(0, np.int64)) / cost.n)
-    return zeta * max(1.0, misfit / 2)
+    return zeta * max(1.0, misfit / (2 if isinstance(cost, LassoCost) else 50))
 
 
 def _default_grid(cost: Cost) -> int:
@@ -205,8 +206,13 @@ class _Search:
         A large change between two grid points draws both, and refinement then leaves one of them idle.
         """
         path: Path = {}
+        margin = self._cost.bic(self._min_size)
         for count in with_progress(sorted(coarse, reverse=True), "Refining", self._progress):
-            rivals = [self._refine(coarse[count].changepoints.tolist())]
+            rough = coarse[count].changepoints.tolist()
+            rivals = [self._refine(rough)]
+            # Refinement can go astray in a window that holds several changes.
+            if improve and coarse[count].cost + margin < self._segments.total(rivals[0]):
+                rivals.append(rough)
             if improve and count + 1 in path:
                 fewer = path[count + 1].changepoints.tolist()
                 del fewer[self._segments.least_useful(fewer)]

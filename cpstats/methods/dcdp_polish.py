@@ -44,17 +44,23 @@ class Polisher:
 
     def _median(self, start: int, stop: int, first: int, last: int) -> int:
         cost = self._cost
+        deviances: Floats
         if isinstance(cost, LassoCost):
             left = sparse_fits(cost.z[start:last], first - start).costs
             deviances = left + sparse_fits(cost.z[first:stop][::-1].copy(), stop - last).costs[::-1]
         else:
             deviances = cost.split_costs(start, stop, np.arange(first, last + 1))
-        weights = np.cumsum(np.exp((deviances.min() - deviances) / 2))
-        return first + int(np.searchsorted(weights, weights[-1] / 2))
+        return first + likelihood_median(deviances)
+
+
+def likelihood_median(deviances: Floats) -> int:
+    """Return the index that halves the total of exp(−deviance / 2)."""
+    weights = np.cumsum(np.exp((deviances.min() - deviances) / 2))
+    return int(np.searchsorted(weights, weights[-1] / 2))
 
 
 def sparse_fits(z: Floats, first: int) -> StepwiseFits:
-    """Fit the first m rows by least squares on columns chosen by the extended BIC, for each m from `first`."""
+    """Fit the first m rows by least squares on columns that the extended BIC picks, for m from `first`."""
     threshold = universal_threshold(z.shape[1] - 2)
     stops = np.array([first, (first + len(z)) // 2, len(z)])
     used = lasso(z, 0 * stops, stops, np.array([_SCREEN * threshold]), details=True).coefficients != 0

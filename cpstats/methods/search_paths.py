@@ -1,5 +1,6 @@
 """Runs an exact or a greedy search as far as a request needs, and returns its path and the count chosen."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -11,7 +12,6 @@ from cpstats.costs.mean import MeanCost
 from cpstats.methods.selection import Path, Request, cheapest
 from cpstats.search.binary import (
     GreedyStep,
-    Splits,
     best_splits,
     greedy_steps,
     narrowest_over,
@@ -101,9 +101,13 @@ def narrowest_search(cost: Cost, request: Request, intervals: Ints, progress: bo
     whole = np.array([[0, cost.n]] if cost.n >= 2 * request.min_size else [], np.int64).reshape(-1, 2)
     splits = best_splits(cost, np.concatenate([intervals, whole]), request.min_size, progress)
     segments = SegmentCosts(cost)
-    at_price = np.empty(0, np.int64) if request.price is None else narrowest_over(splits, request.price)
+    at_price = (
+        np.empty(0, np.int64)
+        if request.price is None
+        else narrowest_over(splits, request.min_size, request.price)
+    )
     reach = request.reach(request.n_changes or len(at_price), cost.n)
-    path, derived = _threshold_path(splits, segments, reach)
+    path, derived = _threshold_path(narrowest_path(splits, request.min_size), segments, reach)
     count = request.n_changes or 0
     if request.price is not None and (request.by_bic or len(at_price) > reach):
         count = cheapest(path, request.price)
@@ -114,9 +118,9 @@ def narrowest_search(cost: Cost, request: Request, intervals: Ints, progress: bo
     return Found(path, count, [note] if count in derived else [])
 
 
-def _threshold_path(splits: Splits, segments: SegmentCosts, reach: int) -> tuple[Path, set[int]]:
+def _threshold_path(answers: Iterable[Ints], segments: SegmentCosts, reach: int) -> tuple[Path, set[int]]:
     path = {0: PathStep(np.empty(0, np.int64), segments.total([]))}
-    for changes in narrowest_path(splits):
+    for changes in answers:
         total = segments.total(changes.tolist())
         if len(changes) not in path or total < path[len(changes)].cost:
             path[len(changes)] = PathStep(changes, total)

@@ -11,6 +11,7 @@ from cpstats.costs.choose import make_cost
 from cpstats.costs.relief import ReliefCost
 from cpstats.methods.lasso_noise import settle_noise
 from cpstats.methods.search_paths import Found, exact_search, greedy_search, narrowest_search
+from cpstats.methods.search_polish import polish_path
 from cpstats.methods.selection import (
     Path,
     Penalty,
@@ -37,6 +38,7 @@ class _Options:
     l1: float | None
     quantiles: int | None
     relief: float | None
+    polish: bool | None
     seed: int
     n_jobs: int | None
     progress: bool | None
@@ -56,12 +58,15 @@ def _exact_or_plain(method: str, summary: str) -> Callable[..., Solution]:
         l1: NonNegative | None = None,
         quantiles: PositiveInt | None = None,
         relief: Rate | None = None,
+        polish: bool | None = None,
         seed: Count = 0,
         n_jobs: Jobs | None = None,
         progress: bool | None = None,
     ) -> Solution:
         counts = (n_changes, penalty, min_size, max_changes)
-        return _fit(problem, method, _Options(*counts, scale, l1, quantiles, relief, seed, n_jobs, progress))
+        return _fit(
+            problem, method, _Options(*counts, scale, l1, quantiles, relief, polish, seed, n_jobs, progress)
+        )
 
     fit.__doc__ = summary
     return fit
@@ -79,13 +84,14 @@ def _on_random_intervals(method: str, summary: str) -> Callable[..., Solution]:
         l1: NonNegative | None = None,
         quantiles: PositiveInt | None = None,
         relief: Rate | None = None,
+        polish: bool | None = None,
         n_intervals: PositiveInt | None = None,
         seed: Count = 0,
         n_jobs: Jobs | None = None,
         progress: bool | None = None,
     ) -> Solution:
         counts = (n_changes, penalty, min_size, max_changes)
-        options = _Options(*counts, scale, l1, quantiles, relief, seed, n_jobs, progress, n_intervals)
+        options = _Options(*counts, scale, l1, quantiles, relief, polish, seed, n_jobs, progress, n_intervals)
         return _fit(problem, method, options)
 
     fit.__doc__ = summary
@@ -113,6 +119,7 @@ def fit_seedbs(
     l1: NonNegative | None = None,
     quantiles: PositiveInt | None = None,
     relief: Rate | None = None,
+    polish: bool | None = None,
     decay: Decay = 2**-0.5,
     seed: Count = 0,
     n_jobs: Jobs | None = None,
@@ -120,7 +127,7 @@ def fit_seedbs(
 ) -> Solution:
     """Seeded binary segmentation: split the interval of a fixed multiscale set that gains most."""
     counts = (n_changes, penalty, min_size, max_changes)
-    options = _Options(*counts, scale, l1, quantiles, relief, seed, n_jobs, progress, decay=decay)
+    options = _Options(*counts, scale, l1, quantiles, relief, polish, seed, n_jobs, progress, decay=decay)
     return _fit(problem, "seedbs", options)
 
 
@@ -164,18 +171,24 @@ def _fit(problem: Problem, method: str, options: _Options) -> Solution:
     found = _search(searched, request, method, options)
     if found.count not in found.path and options.penalty != "cv":
         raise ValueError(
-            f"method={method!r} found room for only {max(found.path)} changes with min_size={size} in "
+            f"method={method!r} found room for only {max(found.path)} change(s) with min_size={size} in "
             f"{cost.n} rows, not n_changes={found.count}. Lower one of them, or use method='sn'."
         )
-    count = min(found.count, max(found.path))
-    return Solution(
-        found.path[count].changepoints,
-        found.path,
-        {"cost": cost.name, **request_settings(request, options.penalty, count), **cost.settings}
-        | _search_settings(method, options),
-        (*notes, *request_notes(request, options.penalty, count), *found.notes),
-        None if searched.n_fits is None else searched.n_fits - fits_before + other_fits,
-    )
+    count, path = min(found.count, max(found.path)), found.path
+    n_fits = None if searched.n_fits is None else searched.n_fits - fits_before + other_fits
+    notes += request_notes(request, options.penalty, count) + found.notes
+    # Relieved costs are approximate, so the cost itself has the last word, unless its fits are the user's.
+    polish = searched is not cost and problem.kind != "custom" if options.polish is None else options.polish
+    if polish:
+        fits_before = cost.n_fits or 0
+        path = polish_path(cost, path, size)
+        n_fits = None if n_fits is None else n_fits + (cost.n_fits or 0) - fits_before
+        notes.append(
+            "Each change was then placed afresh between its neighbours; polish=False leaves that out."
+        )
+    settings = {"cost": cost.name, **request_settings(request, options.penalty, count), **cost.settings}
+    settings |= _search_settings(method, options) | {"polish": polish}
+    return Solution(path[count].changepoints, path, settings, tuple(notes), n_fits)
 
 
 def _relieved(cost: Cost, min_size: int, relief: float | None) -> Cost:

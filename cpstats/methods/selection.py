@@ -140,8 +140,8 @@ def cross_validate(
     size = max((min_size + 1) // 2, min(cost.least_size, min_size))
     if cost.n // 2 < 2 * size:
         raise ValueError(
-            f"penalty='cv' splits the {cost.n} rows in two, and a half cannot hold two segments of {size} rows. "
-            "Use penalty='bic'."
+            f"penalty='cv' splits the {cost.n} rows in two, and a half cannot hold two segments "
+            f"of {size} rows. Use penalty='bic'."
         )
     searches = [searcher(parity, size) for parity in (0, 1)]
     odd, even = cost.half(0), cost.half(1)

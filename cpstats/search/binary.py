@@ -97,17 +97,26 @@ def greedy_steps(cost: Cost, splits: Splits, min_size: int) -> Iterator[GreedySt
         yield GreedyStep(place, gain, sum(segment_costs.values()))
 
 
-def narrowest_over(splits: Splits, threshold: float) -> Ints:
+def _narrowest_first(splits: Splits, min_size: int) -> Ints:
+    """Order the intervals by width, but put last those whose split `min_size` holds back from an end.
+
+    Such an interval sees a change in its margin, and would put it up to `min_size` rows off.
+    """
+    held = (splits.places == splits.starts + min_size) | (splits.places == splits.stops - min_size)
+    return np.lexsort((-splits.gains, splits.stops - splits.starts, held & (min_size > 1)))
+
+
+def narrowest_over(splits: Splits, min_size: int, threshold: float) -> Ints:
     """Return the changes of narrowest-over-threshold (Baranowski et al. 2019) at one threshold."""
-    order = np.lexsort((-splits.gains, splits.stops - splits.starts))
+    order = _narrowest_first(splits, min_size)
     return splits.places[
         _narrowest(splits.starts, splits.stops, splits.places, order[splits.gains[order] > threshold])
     ]
 
 
-def narrowest_path(splits: Splits) -> Iterator[Ints]:
+def narrowest_path(splits: Splits, min_size: int) -> Iterator[Ints]:
     """Yield the changes of narrowest-over-threshold each time that a falling threshold alters them."""
-    order = np.lexsort((-splits.gains, splits.stops - splits.starts))
+    order = _narrowest_first(splits, min_size)
     rank = np.argsort(order)
     admitted = np.zeros(len(order), bool)
     chosen: Ints = np.empty(0, np.int64)

@@ -181,5 +181,5 @@ def _advance(
             at += one
         best[row], previous[row] = least, chosen
         work += count + 1
-        row, count, old, new = row + 1, np.int64(at - new), new, old
+        row, count, old, new = row + 1, int(np.int64(at - new)), new, old
     return row, count

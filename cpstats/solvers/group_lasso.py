@@ -11,7 +11,8 @@ from cpstats.exceptions import ConvergenceWarning, warn
 from cpstats.solvers.lasso import CONSTANT
 
 # A group is optimal once its step is below this share of the threshold.
-_TOLERANCE = 1e-4
+_TOLERANCE = 3e-4
+_OVERSHOOT = 1.3
 _MOST_SWEEPS = 20_000
 
 
@@ -38,10 +39,10 @@ def mean_group_lasso(counts: Floats, means: Floats, zeta: float) -> SplitFits:
 
 
 def regression_group_lasso(z: Floats, splits: Ints, zeta: float) -> SplitFits:
-    """Minimise Σ over sides of ‖y − a·u − Xb‖² + ζ · Σⱼ √(‖x₁ⱼ‖²b₁ⱼ² + ‖x₂ⱼ‖²b₂ⱼ²) at each split of the rows.
+    """Minimise Σ over sides of ‖y − a·u − Xb‖² + ζ · Σⱼ √(‖x₁ⱼ‖²b₁ⱼ² + ‖x₂ⱼ‖²b₂ⱼ²) at each split.
 
-    The rows z = [u | X | y] and the norms are those of `lasso`. The parameters are a, then b. Block coordinate
-    descent starts each split from the one before.
+    The rows z = [u | X | y] and the norms are those of `lasso`. The parameters are a, then b.
+    Block coordinate descent starts each split from the one before.
     """
     fits = SplitFits(np.empty(len(splits)), np.zeros((len(splits), 2, z.shape[1] - 1)))
     if _descend(np.ascontiguousarray(z.T), splits, zeta / 2, *fits):
@@ -105,9 +106,14 @@ def _descend(columns: Floats, splits: Ints, threshold: float, objectives: Floats
                 # Both halves of a group have unit norm in these scores, so its update is a soft threshold.
                 size = math.sqrt(scores[0] ** 2 + scores[1] ** 2)
                 share = 1 - threshold / size if size > threshold else 0.0
+                distance = 0.0
+                for side in range(2):
+                    distance += (share * scores[side] - beta[side, j] * norms[side, j]) ** 2
+                # Away from its kink at zero the objective is near quadratic, where overshooting pays.
+                reach = _OVERSHOOT if 10 * distance < (share * size) ** 2 else 1.0
                 for side in range(2):
                     norm, mean = norms[side, j], means[side, j]
-                    step = share * scores[side] / norm - beta[side, j] if norm > 0 else 0.0
+                    step = reach * (share * scores[side] / norm - beta[side, j]) if norm > 0 else 0.0
                     if step != 0:
                         beta[side, j] += step
                         largest = max(largest, abs(step) * norm)

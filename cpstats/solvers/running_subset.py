@@ -58,7 +58,7 @@ def _follow(rows: Floats, swept: Floats, chosen: Bools, price: float, costs: Flo
             else:
                 for j in range(1, last):
                     if inside[j] or swept[j, j] > _DEPENDENT * totals[j]:
-                        # The diagonal of a chosen column is negative, and so is what its removal saves in RSS.
+                        # A chosen column's diagonal is negative, as is the RSS that dropping it saves.
                         value = swept[j, last] ** 2 / swept[j, j] + (price if inside[j] else -price)
                         if value > saving:
                             move, saving = j, value
