@@ -42,7 +42,8 @@ def _cause(error: Exception) -> str:
     return str(error) if isinstance(error, ValueError) and str(error) else f"{type(error).__name__}: {error}"
 
 
-@dataclass(frozen=True)
+# joblib's Dask backend hashes the function of a task, and hangs if it cannot.
+@dataclass(frozen=True, eq=False)
 class _Job:
     """The work that is the same for every group."""
 
@@ -53,7 +54,8 @@ class _Job:
     namespace: Mapping[str, Any]
     options: Mapping[str, Any]
 
-    def __call__(self, rows: pd.DataFrame) -> _Outcome:
+    def __call__(self, task: list[pd.DataFrame]) -> _Outcome:
+        (rows,) = task
         outcome = _Outcome(len(rows))
         with recorded_warnings() as outcome.notices:
             try:
@@ -128,7 +130,7 @@ def _shared_frame(formula: str, data: pd.DataFrame, by: Sequence[Hashable], time
     return frame
 
 
-class _Groups(Sequence[pd.DataFrame]):
+class _Groups(Sequence[list[pd.DataFrame]]):
     """Cuts out each group only when a worker is ready for it."""
 
     def __init__(self, frame: pd.DataFrame, rows: list[Ints]) -> None:
@@ -138,7 +140,8 @@ class _Groups(Sequence[pd.DataFrame]):
         return len(self.rows)
 
     def __getitem__(self, i: Any) -> Any:
-        return self.frame.take(self.rows[i])
+        # A bare frame would be scattered over a Dask cluster first, at the price of a round trip.
+        return [self.frame.take(self.rows[i])]
 
 
 def _pass_on(outcomes: Sequence[_Outcome], names: Sequence[str]) -> None:
