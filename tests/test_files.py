@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from cpstats.data.files import read_table
+from cpstats import read_table
 from cpstats.exceptions import CpstatsWarning
 
 pytestmark = pytest.mark.filterwarnings("error")

@@ -2,6 +2,7 @@
 
 import csv
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -245,6 +246,8 @@ def find_layout(
             "Name the columns with names (--names a,b), or give the header's line (--header)."
         )
     found = [" ".join(re.sub(r"^Unnamed: \d+$", "", name).split()) for name in top.cells]
+    # macOS may store an accent apart from its letter, which no typed formula would match.
+    found = [unicodedata.normalize("NFC", name) for name in found]
     # numpy.savetxt writes its header as a comment.
     found[0] = found[0].removeprefix("# ")
     if sep == " " and found[0] == "#" and len(found) > width:

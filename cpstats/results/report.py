@@ -26,7 +26,7 @@ _MOST_ROWS = 2000
 _MOST_DATES = 5
 _MEASURES = ("size", "statistic", "coef")
 _CAPTIONS = {
-    "auto": "The changes that were found. A label above a line is the first one after that change.",
+    "auto": "The changes that were found.",
     "series": "The data, with each segment's fit.",
     "heatmap": "What moved. A name in grey belongs to a term whose movement is within the noise.",
     "scan": "The evidence of a change at each time.",
@@ -51,7 +51,7 @@ def _kinds(result: Any) -> Iterator[str]:
                 yield "series"
             elif kind == "regression" and result.params.shape[1] > MOST_PANELS and len(result.changepoints):
                 yield "heatmap"
-        if np.isfinite(result.scan).any():
+        if kind != "custom" and np.isfinite(result.scan).any():
             yield "scan"
         if len(result.path) > 2:
             yield "path"

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 MOST_PANELS = 4
 _MOST_CHOSEN_PANELS = 24
-_MOST_HEAT_ROWS = 40
+_MOST_HEAT_ROWS = 50
 _HEAT_BLOCKS = 400
 _FIGURES = 5  # a distribution's terms for each column: mean, sd, 10%, median, 90%
 
@@ -90,7 +90,7 @@ def draw_column(result: "ChangeResult", axis: TimeAxis, ax: Axes, j: int) -> Non
     ax.set_ylabel(literal(data.y_names[j], 20))
     if kind == "regression":
         fitted = estimates.fitted()[:, 0]
-        axis.trace(ax, fitted, FIT, 1.2)
+        axis.trace(ax, fitted, FIT)
     elif kind != "custom":
         centre = estimates.levels[:, j]
         axis.levels(ax, centre, color=FIT, lw=1 if kind == "covariance" else 2)

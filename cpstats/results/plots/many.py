@@ -80,9 +80,7 @@ def changes(batch: BatchResult, canvas: Canvas, *, groups: Any = None) -> list[A
         ax.grid(axis="y", color=FAINT, lw=0.5)
         ax.set_axisbelow(True)
     else:
-        ax.set_ylabel(
-            f"{batch._unit}s with a change, in order of the strongest" if groups is None else batch._unit
-        )
+        ax.set_ylabel(f"{batch._unit}s with a change, by their main one" if groups is None else batch._unit)
     margin = max(0.6, 0.02 * len(rows))
     ax.set_ylim(max(len(rows), 1) - 1 + margin, -margin)
     _finish_axis(batch, ax, labels)

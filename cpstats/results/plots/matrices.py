@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 
 from cpstats._typing import Ints
 from cpstats.results.plots.along_time import response_order
-from cpstats.results.plots.canvas import DIVERGING, WIDTH, Canvas, chosen, literal
+from cpstats.results.plots.canvas import DIVERGING, Canvas, chosen, literal
 
 if TYPE_CHECKING:
     from cpstats.results.result import ChangeResult
@@ -41,37 +41,40 @@ def _side_by_side(
         matrices = np.array([estimates.inverses[k][0][block] * scales for k in which])  # type: ignore[attr-defined]
     else:
         matrices = np.array([estimates.covariances[k][block] / scales for k in which])  # type: ignore[attr-defined]
-    sizes = np.abs(matrices[np.isfinite(matrices)])
-    reach = (np.quantile(sizes, 0.995) or 1.0) if len(sizes) else 1.0
+    # A very short segment's wild estimates must not bleach the others.
+    rows = table["nobs"].to_numpy()[which]
+    sizes = np.nan_to_num(np.abs(matrices))
+    reach = np.quantile(sizes[rows >= rows.max() / 5], 0.995) or 1.0
 
-    across = 2 if len(which) == 4 else min(3, len(which))
-    side = 3.4 if across < 3 else 2.7
-    panels = canvas.panels(
-        len(which),
-        across,
-        0.7 + (side + 0.3) * -(-len(which) // across),
-        min(WIDTH + 0.6, 1.8 + side * across),
-    )
     ticks = np.arange(0, len(shown), -(-len(shown) // _MOST_COLUMNS))
     names = [literal(data.y_names[j], 14) for j in shown[ticks]]
+    across = 2 if len(which) == 4 else min(3, len(which))
+    side, margin = 3.2 if across < 3 else 2.5, 0.2 + 0.06 * max(map(len, names))
+    height = 0.3 + (side + 0.4 + margin) * -(-len(which) // across)
+    panels = canvas.panels(len(which), across, height, 1.1 + margin + side * across)
+    # A new figure is sized for square matrices; forcing them square would defeat its layout.
+    aspect: Any = "auto" if canvas.given is None else "equal"
     size = 8 if len(ticks) <= 15 else 5.5
     for i, (ax, k, matrix) in enumerate(zip(panels, which, matrices, strict=True)):
-        image = ax.imshow(matrix, cmap=DIVERGING, vmin=-reach, vmax=reach, interpolation="nearest")
+        image = ax.imshow(
+            matrix, cmap=DIVERGING, vmin=-reach, vmax=reach, interpolation="nearest", aspect=aspect
+        )
         ax.set_xticks(ticks, names, rotation=90, fontsize=size)
         ax.set_yticks(ticks, names if i % across == 0 else [""] * len(names), fontsize=size)
         ax.tick_params(length=0)
         ax.spines[:].set(visible=True, color="#b5b5b5")
         span = f"{literal(table.at[k, 'first'], 20)} to {literal(table.at[k, 'last'], 20)}"
         ax.set_title(f"{span}\n{table.at[k, 'nobs']:,} rows", fontsize="small")
-        if len(shown) <= 6:
+        if ax.bbox.width / ax.figure.dpi >= 0.38 * len(shown) and not canvas.is_one_axes:
             _write_entries(ax, matrix, reach)
-    label = f"{kind} of the standardised columns"
+    label = kind if canvas.is_one_axes else f"{kind} of the standardised columns"
+    beyond = "both" if sizes.max() > 1.1 * reach else "neither"
     bar = (
         {"cax": panels[-1].inset_axes((1.05, 0, 0.05, 1))}
         if canvas.is_one_axes
         else {"ax": panels, "shrink": 0.8}
     )
-    panels[-1].figure.colorbar(image, label=label, **bar)  # type: ignore[arg-type]
+    panels[-1].figure.colorbar(image, label=label, extend=beyond, **bar)  # type: ignore[arg-type]
     if canvas.given is None:
         title = f"{kind.capitalize()} matrix in each segment"
         if segments is None and len(which) < len(table):

@@ -109,7 +109,7 @@ class TimeAxis:
     def date_changes(self, ax: Axes) -> None:
         """Write the first label after each change above the panel: the strongest first, while they fit."""
         changes = self.result.changes
-        inches = 0.9 * ax.bbox.width / ax.figure.dpi
+        inches = ax.bbox.width / ax.figure.dpi
         at = self.edges[self.bounds[1:-1]]
         places = inches * (at - self.edges[0]) / (self.edges[-1] - self.edges[0])
         taken: list[tuple[float, float]] = []

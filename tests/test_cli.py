@@ -1,0 +1,118 @@
+import json
+import os
+import re
+import subprocess
+import sys
+
+import pandas as pd
+import pytest
+from statsmodels.datasets import nile
+
+import cpstats as cps
+from cpstats.cli import main
+
+NILE = nile.load_pandas().data.astype(int)
+DETECT = ("detect", "nile.csv", "volume ~ 1", "--time", "year")
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    NILE.to_csv("nile.csv", index=False)
+    return lambda *argv: (main(argv), *capsys.readouterr())
+
+
+def python(*argv, **options):
+    return subprocess.run([sys.executable, *argv], capture_output=True, **options)
+
+
+def test_detect_prints_the_summary_or_json(run):
+    status, out, err = run(*DETECT)
+    assert (status, err) == (0, "") and "1898" in out and "1899" in out
+    assert json.loads(run(*DETECT, "--json")[1])["changepoints"] == [28]
+
+
+def test_options_reach_the_fit(run):
+    flags = ("--method", "pelt", "--penalty", "3", "--min-size", "0.05", "-o", "scale=1e4")
+    expected = cps.detect("volume ~ 1", NILE, time="year", method="pelt", penalty=3, min_size=5, scale=1e4)
+    assert json.loads(run(*DETECT, *flags, "--json")[1]) == expected.to_dict()
+
+
+def test_the_test_command_gives_strucchanges_statistic(run):
+    out = run("test", *DETECT[1:], "--method", "supf", "--json")[1]
+    assert json.loads(out)["statistic"] == pytest.approx(75.93, abs=0.01)
+
+
+def test_reader_options_settle_an_ambiguous_file(run):
+    months = pd.date_range("2000-01-01", periods=100, freq="MS").strftime("%d/%m/%Y")
+    NILE.assign(year=months).to_csv("nile.csv", index=False)
+    status, _, err = run(*DETECT)
+    assert status == 2 and "--dayfirst" in err
+    assert "2002-05-01" in run(*DETECT, "--dayfirst")[1]
+
+
+def test_a_legacy_file_on_standard_input_in_an_ascii_terminal():
+    text = "Assouan\n\n" + (NILE / [1, 100]).set_axis(["année", "y"], axis=1).to_csv(sep=";", decimal=",")
+    environment = {**os.environ, "PYTHONIOENCODING": "ascii"}
+    argv = ("-m", "cpstats", "detect", "-", "y ~ lag(y, 1) + année", "--n-changes", "1")
+    done = python(*argv, input=text.encode("cp1252"), env=environment)
+    assert done.returncode == 0 and rb"ann\xe9e" in done.stdout
+    assert done.stderr.startswith(b"cpstats: warning: The file is not UTF-8")
+
+
+@pytest.mark.parametrize("more", [("--by", "river"), ("--model", "fused")])
+def test_plot_and_report_are_written(run, tmp_path, more):
+    if "--by" in more:
+        pd.concat([NILE.assign(river="a"), NILE.assign(river="b")]).to_csv("nile.csv", index=False)
+        assert "detect_by (--by)" in run(*DETECT)[2]
+    assert run(*DETECT, *more, "--plot", "p.png", "--report", "r.html")[0] == 0
+    assert (tmp_path / "p.png").read_bytes().startswith(b"\x89PNG")
+    assert "1899" in (tmp_path / "r.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize(
+    ("argv", "cause"),
+    [
+        ((), "detect, test or demo"),
+        (("detect", "nile.csv"), "FORMULA"),
+        (("detect", "no.csv", "y ~ 1"), "no.csv"),
+        (("detect", ".", "y ~ 1"), "."),
+        (("detect", "nile.csv", "flow ~ 1"), "'flow'"),
+        (("detect", "nile.csv", "volume"), "response ~ terms"),
+        (("detect", "nile.csv", "volume ~ log(year"), "brackets"),
+        (("detect", "nile.csv", "volume ~ lgo(year)"), "lgo"),
+        ((*DETECT, "--jsno"), "--jsno"),
+        ((*DETECT, "--method", "pelts"), "'pelt'"),
+        ((*DETECT, "--n-changes", "two"), "whole number"),
+        ((*DETECT, "-o", "alpha"), "NAME=VALUE"),
+        ((*DETECT, "-o", "alfa=0.1"), "'alpha'"),
+        ((*DETECT, "-o", "time=year"), "--time"),
+        ((*DETECT, "--seed", "1", "-o", "seed=2"), "twice"),
+        ((*DETECT, "--adjust", "holm"), "--by"),
+        ((*DETECT, "--kind", "scan"), "--plot"),
+        ((*DETECT, "--plot", "p.png", "--kind", "scna"), "'scan'"),
+        ((*DETECT, "--plot", "p.doc"), ".png"),
+        ((*DETECT, "--plot", "no/p.png"), "folder"),
+        ((*DETECT, "--report", "nile.csv"), "overwrite the data"),
+        (("test", *DETECT[1:], "--model", "fused"), "no test"),
+        (("test", *DETECT[1:], "--by", "year"), "cpstats detect"),
+    ],
+)
+def test_bad_input_is_one_line_and_status_2(run, argv, cause):
+    status, out, err = run(*argv)
+    assert (status, out) == (2, "")
+    assert err.startswith("cpstats: error: ") and err.count("\n") == 1 and cause in err
+
+
+@pytest.mark.parametrize("argv", [["--version"], ["--help"], ["detect", "--help"], ["test", "--help"]])
+def test_help_loads_nothing_heavy(argv):
+    done = python("-X", "importtime", "-m", "cpstats", *argv, text=True)
+    assert done.returncode == 0 and "cpstats" in done.stdout
+    assert "numpy" not in done.stderr
+
+
+def test_the_demo_finds_what_it_says_is_there(run):
+    status, out, err = run("demo")
+    assert (status, err) == (0, "")
+    positions = [int(line.split()[0]) for line in out.splitlines() if re.match(r"\d+ .* to \d+ ", line)]
+    assert positions == pytest.approx([28, 100, 220], abs=1)
