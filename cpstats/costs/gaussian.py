@@ -9,7 +9,8 @@ from cpstats._compile import vector_kernel
 from cpstats._limits import require_memory, require_time
 from cpstats._typing import Floats, Ints
 from cpstats.costs.base import Cost, bic_penalty
-from cpstats.costs.rows import pseudo_rows, standardise
+from cpstats.costs.rows import standardise
+from cpstats.solvers.pseudo_rows import pseudo_rows
 
 # Added to every variance, as a share of the whole series', so that a flat stretch has a finite cost.
 _RIDGE = 1e-12
@@ -96,7 +97,7 @@ class GaussianCost(Cost):
     def on_grid(self, points: Ints) -> Self:
         if not self.z.shape[1]:
             return self
-        return self._with_blocks(points, *pseudo_rows(self.z, points, exact=False))
+        return self._with_blocks(points, *pseudo_rows(self.z, points))
 
 
 def _optimism(m: int, p: int) -> float:

@@ -11,8 +11,8 @@ from cpstats._typing import Floats, Ints
 from cpstats.costs.base import SLICE_WORK, Cost
 from cpstats.costs.least_squares import divide_by_noise, regression_rows, rounding_variance
 from cpstats.costs.mean import sparse_bic
-from cpstats.costs.rows import pseudo_rows
 from cpstats.solvers.lasso import lasso
+from cpstats.solvers.pseudo_rows import pseudo_rows
 
 _WINDOWS_OF_A_LENGTH = 16
 # As a share of y's variance: sums of squares from a Gram matrix resolve no less.
@@ -93,7 +93,7 @@ class LassoCost(Cost):
         return sparse_bic(max(self.columns, 1), self.threshold, self.n) + intercept
 
     def on_grid(self, points: Ints) -> Self:
-        return self._with_blocks(points, *pseudo_rows(self.z, points, exact=False))
+        return self._with_blocks(points, *pseudo_rows(self.z, points))
 
 
 def _window_variance(z: Floats) -> float:

@@ -10,7 +10,8 @@ from cpstats._limits import require_memory
 from cpstats._typing import Floats, Ints
 from cpstats.costs.base import Cost, bic_penalty
 from cpstats.costs.noise import block_variance
-from cpstats.costs.rows import pseudo_rows, require_finite_squares, standardise
+from cpstats.costs.rows import require_finite_squares, standardise
+from cpstats.solvers.pseudo_rows import pseudo_rows
 
 # Columns have mean square 1. What is left of one, below this size, is rounding and no new direction.
 _NEGLIGIBLE = 1e-10

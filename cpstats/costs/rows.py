@@ -1,10 +1,8 @@
-"""Prepares rows for a cost: removes offsets and units, and shrinks long blocks to a few rows."""
-
-import itertools
+"""Prepares rows for a cost: removes offsets and units, without overflow."""
 
 import numpy as np
 
-from cpstats._typing import Floats, Ints
+from cpstats._typing import Floats
 
 _LARGEST = 1e140
 
@@ -35,24 +33,3 @@ def require_finite_squares(largest: float) -> None:
             "The data are too large for this `scale`: their squares overflow. "
             "`scale` is the noise variance in the data's own units; leave it out to have it estimated."
         )
-
-
-def pseudo_rows(z: Floats, points: Ints, *, exact: bool) -> tuple[Floats, Ints]:
-    """Replace each block between `points` by a triangle with the same cross-products, if that is shorter.
-
-    Returns the rows and where each block begins. `exact` keeps residuals far below the data's size
-    accurate, by QR; otherwise the quicker Cholesky factor serves.
-    """
-    width = z.shape[1]
-    blocks = [z[start:stop] for start, stop in itertools.pairwise(points.tolist())]
-    blocks = [_triangle(block, exact) if len(block) > 2 * width else block for block in blocks]
-    return np.concatenate(blocks), np.cumsum([0, *map(len, blocks)])
-
-
-def _triangle(block: Floats, exact: bool) -> Floats:
-    if not exact:
-        try:
-            return np.linalg.cholesky(block.T @ block).T
-        except np.linalg.LinAlgError:
-            pass  # Collinear within the block: QR has no such limit.
-    return np.asarray(np.linalg.qr(block, mode="r"))

@@ -34,6 +34,8 @@ from cpstats.search.dynamic import optimal_segmentations
 
 # Counts solved in the first pass over the grid. A series that needs more takes a second.
 _FIRST_COUNTS = 24
+# Counts refined beyond the one chosen: each costs as much as the answer.
+_SPARE_COUNTS = 2
 # Up to this many columns nothing is gained by taking the parameters to be sparse.
 _FEW_COLUMNS = 5
 _VALIDATED_ZETAS = (1.0, 0.5, 1.5)
@@ -150,7 +152,7 @@ def _default_grid(cost: Cost) -> int:
     """Return a multiple of √n, which keeps the grid's Q²/2 costs linear in n. Dearer costs get fewer."""
     root = math.sqrt(cost.n)
     if cost.work > 1000:
-        return int(min(max(1.5 * root, 40), 100))
+        return int(min(max(1.5 * root, 40), 80))
     return int(min(max(5 * root, 100), 1000))
 
 
@@ -187,7 +189,7 @@ class _Search:
         layers = request.reach(_FIRST_COUNTS if price is not None else request.n_changes or 0, n)
         coarse, penalised = divide(max_changes=min(layers, len(self._points) - 2), penalty=price)
         count = (request.n_changes or 0) if penalised is None else len(penalised.changepoints)
-        reach = min(request.reach(count, n), len(self._points) - 2)
+        reach = min(request.reach(count, n, _SPARE_COUNTS), len(self._points) - 2)
         if reach > layers:
             coarse = divide(max_changes=reach).path
         if price is not None and count > reach:

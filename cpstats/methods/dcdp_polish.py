@@ -10,6 +10,7 @@ from cpstats._typing import Floats
 from cpstats.costs.base import Cost
 from cpstats.costs.lasso import LassoCost, universal_threshold
 from cpstats.solvers.lasso import lasso
+from cpstats.solvers.pseudo_rows import shrunk
 from cpstats.solvers.running_subset import StepwiseFits, stepwise_fits
 
 _LEAST_RADIUS = 8
@@ -62,6 +63,8 @@ def likelihood_median(deviances: Floats) -> int:
 def sparse_fits(z: Floats, first: int) -> StepwiseFits:
     """Fit the first m rows by least squares on columns that the extended BIC picks, for m from `first`."""
     threshold = universal_threshold(z.shape[1] - 2)
+    if len(head := shrunk(z[:first])) < first:
+        z, first = np.concatenate([head, z[first:]]), len(head)
     stops = np.array([first, (first + len(z)) // 2, len(z)])
     used = lasso(z, 0 * stops, stops, np.array([_SCREEN * threshold]), details=True).coefficients != 0
     used[:, 0] = True

@@ -1,18 +1,21 @@
 """DCDP's conquer step, the penalised local refinement (Algorithm 3 of Li, Wang and Rinaldo 2023)."""
 
+import functools
 import importlib
+import itertools
 from typing import Any
 
 import numpy as np
 
 from cpstats._typing import Floats, Ints
 from cpstats.costs.base import Cost
-from cpstats.costs.lasso import LassoCost
 from cpstats.costs.mean import MeanCost
-from cpstats.costs.rows import pseudo_rows
+from cpstats.solvers import group_lasso
+from cpstats.solvers.pseudo_rows import pseudo_rows, shrunk
 
 # The models are fitted at this many splits of a window, then as many again about the best, and so on.
 _SPLITS = 12
+_ROUGH = 1e-2
 
 
 class Refiner:
@@ -51,35 +54,55 @@ class Refiner:
         return np.cumsum(self._cost.losses(left, start, stop) - self._cost.losses(right, start, stop))
 
     def _two_models(self, start: int, stop: int, first: int, last: int) -> tuple[Any, Any]:
+        blocks = _Blocks(self._cost.z, start, stop)
         while True:
             step = -(-(last - first + 1) // _SPLITS)
             splits = np.append(np.arange(first, last, step), last)
-            objectives, models = self._fit_splits(start, stop, splits)
+            if not self._zeta:
+                objectives = self._cost.split_costs(start, stop, splits)
+            elif isinstance(self._cost, MeanCost):
+                objectives, models = self._mean_splits(start, stop, splits)
+            else:
+                # A pass that only says where to look next needs no more than a rough optimum.
+                rough = {"tolerance": _ROUGH} if step > 1 and self._solvers is group_lasso else {}
+                objectives, models = self._solvers.regression_group_lasso(
+                    *blocks.cut(splits), self._zeta, **rough
+                )
             self.n_fits += len(splits)
             best = int(np.argmin(objectives))
             split = int(splits[best])
             if step == 1:
                 break
             first, last = max(first, split - step + 1), min(last, split + step - 1)
-        if models is None:
+        if not self._zeta:
             return self._cost.fit(start, split), self._cost.fit(split, stop)
         return models[best, 0], models[best, 1]
 
-    def _fit_splits(self, start: int, stop: int, splits: Ints) -> tuple[Floats, Floats | None]:
-        cost, count = self._cost, len(splits)
-        if not self._zeta:
-            return cost.split_costs(start, stop, splits), None
-        points = np.concatenate([[start], splits, [stop]]) - start
-        rows = cost.z[start:stop]
-        if isinstance(cost, LassoCost):
-            rows, places = pseudo_rows(rows, points, exact=False)
-            objectives, models = self._solvers.regression_group_lasso(rows, places[1:-1], self._zeta)
-            return objectives, models
-        assert isinstance(cost, MeanCost)
-        sums = np.add.reduceat(rows, points[:-1]).cumsum(axis=0)
+    def _mean_splits(self, start: int, stop: int, splits: Ints) -> tuple[Floats, Floats]:
+        ends = itertools.pairwise([start, *splits.tolist(), stop])
+        sums = np.cumsum([np.ones(b - a) @ self._cost.z[a:b] for a, b in ends], axis=0)
         counts = np.column_stack([splits - start, stop - splits]).astype(float)
-        means = np.stack([sums[:count], sums[-1] - sums[:count]], axis=1) / counts[:, :, None]
+        means = np.stack([sums[:-1], sums[-1] - sums[:-1]], axis=1) / counts[:, :, None]
         objectives, models = self._solvers.mean_group_lasso(counts, means, self._zeta)
         # The squares about the two means are a constant less the squares between them.
         between = counts.prod(axis=1) / (stop - start) * ((means[:, 0] - means[:, 1]) ** 2).sum(axis=1)
         return objectives - between, models
+
+
+class _Blocks:
+    """A window's rows, shrunk between the splits tried so far, so that each pass reads only new rows."""
+
+    def __init__(self, z: Floats, start: int, stop: int) -> None:
+        self._z, self._points = z, np.array([start, stop])
+        self._shrunk = functools.cache(lambda start, stop: shrunk(z[start:stop]))
+
+    def cut(self, splits: Ints) -> tuple[Floats, Ints]:
+        """Return rows that stand for the window, and where `splits` fall among them."""
+        start, stop = self._points[[0, -1]]
+        if stop - start <= 2 * self._z.shape[1]:
+            return self._z[start:stop], splits - start
+        self._points = np.union1d(self._points, splits)
+        blocks = [self._shrunk(*ends) for ends in itertools.pairwise(self._points.tolist())]
+        places = np.cumsum([0, *map(len, blocks)])[np.searchsorted(self._points, [start, *splits, stop])]
+        rows, places = pseudo_rows(np.concatenate(blocks), places)
+        return rows, places[1:-1]

@@ -34,9 +34,9 @@ class Request:
     by_bic: bool = False
     max_changes: int | None = None
 
-    def reach(self, count: int, n: int) -> int:
+    def reach(self, count: int, n: int, spare: int = SPARE_COUNTS) -> int:
         """Return the last count of a path whose answer has `count` changes."""
-        wanted = max(count + SPARE_COUNTS, LEAST_PATH) if self.max_changes is None else self.max_changes
+        wanted = max(count + spare, LEAST_PATH) if self.max_changes is None else self.max_changes
         return min(wanted, n // self.min_size - 1)
 
 

@@ -10,8 +10,6 @@ from cpstats._typing import Floats, Ints
 from cpstats.exceptions import ConvergenceWarning, warn
 from cpstats.solvers.lasso import CONSTANT
 
-# A group is optimal once its step is below this share of the threshold.
-_TOLERANCE = 3e-4
 _OVERSHOOT = 1.3
 _MOST_SWEEPS = 20_000
 
@@ -38,14 +36,15 @@ def mean_group_lasso(counts: Floats, means: Floats, zeta: float) -> SplitFits:
     return SplitFits(objectives, centre + shares[:, None, :] * (means - centre))
 
 
-def regression_group_lasso(z: Floats, splits: Ints, zeta: float) -> SplitFits:
+def regression_group_lasso(z: Floats, splits: Ints, zeta: float, tolerance: float = 3e-4) -> SplitFits:
     """Minimise Σ over sides of ‖y − a·u − Xb‖² + ζ · Σⱼ √(‖x₁ⱼ‖²b₁ⱼ² + ‖x₂ⱼ‖²b₂ⱼ²) at each split.
 
     The rows z = [u | X | y] and the norms are those of `lasso`. The parameters are a, then b.
-    Block coordinate descent starts each split from the one before.
+    Block coordinate descent starts each split from the one before, and stops when no group misses its
+    optimality condition by more than `tolerance` · ζ/2.
     """
     fits = SplitFits(np.empty(len(splits)), np.zeros((len(splits), 2, z.shape[1] - 1)))
-    if _descend(np.ascontiguousarray(z.T), splits, zeta / 2, *fits):
+    if _descend(np.ascontiguousarray(z.T), splits, zeta / 2, tolerance, *fits):
         warn(
             "The group lasso stopped short of its optimum on nearly collinear columns. "
             "Raise zeta, or use solver='cvxpy'.",
@@ -55,7 +54,9 @@ def regression_group_lasso(z: Floats, splits: Ints, zeta: float) -> SplitFits:
 
 
 @vector_kernel
-def _descend(columns: Floats, splits: Ints, threshold: float, objectives: Floats, parameters: Floats) -> int:
+def _descend(
+    columns: Floats, splits: Ints, threshold: float, share_off: float, objectives: Floats, parameters: Floats
+) -> int:
     """Return how many splits did not converge."""
     last, rows = len(columns) - 1, columns.shape[1]
     unit = columns[0]
@@ -89,7 +90,7 @@ def _descend(columns: Floats, splits: Ints, threshold: float, objectives: Floats
                     for row in range(low, high):
                         residuals[row] -= beta[side, j] * (columns[j, row] - mean * unit[row])
 
-        tolerance = _TOLERANCE * threshold + 1e-12 * (norms[0, last] + norms[1, last])
+        tolerance = share_off * threshold + 1e-12 * (norms[0, last] + norms[1, last])
         everything = True
         failures += 1
         for _ in range(_MOST_SWEEPS):

@@ -11,6 +11,7 @@ import numpy as np
 from cpstats._compile import vector_kernel
 from cpstats._typing import Floats, Ints
 from cpstats.exceptions import ConvergenceWarning, warn
+from cpstats.solvers.pseudo_rows import pseudo_rows
 
 # Columns have mean square 1 overall. One whose variance in an interval is below this is constant there.
 CONSTANT = 1e-11
@@ -40,6 +41,12 @@ def lasso(z: Floats, starts: Ints, stops: Ints, thresholds: Floats, *, details: 
     value, or one for each interval.
     """
     count = len(starts)
+    if 0 < count <= 32 and z.shape[1] <= 300:
+        points = np.unique([starts, stops])
+        if (stops - starts).sum() >= points[-1] - points[0] > 30 * z.shape[1]:
+            # For a few long intervals, one product of matrices beats a pass for each column that enters.
+            z, rows = pseudo_rows(z, points)
+            starts, stops = rows[np.searchsorted(points, starts)], rows[np.searchsorted(points, stops)]
     kept = count if details else 0
     fits = LassoFits(
         np.empty(count), np.empty(count, np.int64), np.zeros((kept, z.shape[1] - 1)), np.empty(kept)
