@@ -1,0 +1,102 @@
+"""strucchange: `breakpoints`, `confint` and the supF test, for the mean or a least-squares regression."""
+
+import numpy as np
+
+from cpstats._limits import require_memory, require_time
+from cpstats._typing import Floats, Ints
+from cpstats.inference.supf import supf_test
+from cpstats.results.result import ChangeResult
+from r_compat._adapters.segmentation import Found, Question, one_column, regressors
+from r_compat._report import Findings, Row, close
+from r_compat._session import Run
+
+_SPARE_COUNTS = 5
+# Hansen (1997) fitted a χ² law to simulations on a grid, which fall short of the supremum.
+_HANSEN_ERROR = 0.05
+
+
+def check(result: ChangeResult, run: Run) -> Findings:
+    problem, raw = result.model._problem, one_column(result, "strucchange")
+    x = regressors(result)
+    if problem.x is None or problem.intercept is not None:
+        x = np.column_stack([np.ones(problem.n), x])
+    n, k = x.shape
+    what, instead = f"strucchange on {n:,} rows", "Check a part of the series, or use 'changepoint'."
+    require_memory(8.0 * n * n, what, instead)
+    require_time(2e3 * n * n, what, instead)
+    if n <= 2 * k + 2 or np.linalg.matrix_rank(x) < k:
+        raise ValueError(
+            f"strucchange needs independent columns and more than {2 * k + 2} rows for {k} of them. "
+            "Drop columns, or use 'glmnet' or 'changepoints'."
+        )
+    question = Question(result)
+    question.require_size("strucchange", k + 1)
+    size, count = max(question.min_size, k + 1), len(question.ours)
+    room = -(-n // size) - 2
+    if room < max(count, 1):
+        raise ValueError(
+            f"strucchange allows {max(room, 0)} breaks in {n} rows with min_size={size}. Lower min_size."
+        )
+    y = question.in_noise_units(raw)
+    answer = run(
+        "breakpoints",
+        y=y,
+        x=x,
+        h=size,
+        most=min(room, count + _SPARE_COUNTS),
+        count=question.count,
+        penalty=None if question.own_rule or question.count is not None else question.price,
+    )
+    found = Found.of(answer)
+    findings = question.compare(found, rule="strucchange's BIC")
+    findings.notes.append("The objective is the residual sum of squares over the noise variance, `scale`.")
+    _coefficients(question, raw, run, findings)
+    _intervals(question, found.changepoints, answer["limits"].reshape(-1, 2), findings)
+    _supf(result, y, x, run, findings)
+    return findings
+
+
+def _coefficients(question: Question, y: Floats, run: Run, findings: Findings) -> None:
+    design, ours = question.result.model._problem.x, question.result.params.to_numpy()
+    if np.isnan(ours).any():
+        findings.notes.append("A segment's columns are collinear, which strucchange does not allow for.")
+        return
+    x = np.ones((len(y), 1)) if design is None else design
+    theirs = run("coefficients", y=y, x=x, changepoints=question.ours)["coefficients"].reshape(ours.shape)
+    unit = np.abs(ours) + np.ptp(y) / np.abs(x).max(axis=0)
+    findings.rows.append(close("coefficients", ours, theirs, 1e-6, unit))
+    findings.notes.append("The coefficients are compared with lm's, on the segments of cpstats.")
+
+
+def _intervals(question: Question, theirs: Ints, limits: Floats, findings: Findings) -> None:
+    ours = question.result._inference.intervals(0.05)
+    if ours is None or not len(ours) or len(ours) != len(theirs):
+        return
+    known = np.isfinite(limits).all(axis=1)
+    apart = np.maximum(ours[:, 0] - limits[:, 1], limits[:, 0] - ours[:, 1])[known]
+    inside = np.clip(np.nan_to_num(limits), 0, question.n - 1).astype(np.int64)
+    shown = np.where(known[:, None], question.positions(inside), np.nan)
+    reported = question.result.intervals()[["lower", "upper"]].to_numpy()
+    verdict = (float(apart.max(initial=0)), 0) if known.any() else ()
+    findings.rows.append(Row("95% intervals", reported, shown, *verdict))
+    findings.notes.append(
+        "The intervals need only overlap: ours come from the likelihood of each position, and confint's "
+        "from Bai's limiting law." + ("" if known.all() else " confint gave none for some changes.")
+    )
+
+
+def _supf(result: ChangeResult, y: Floats, x: Floats, run: Run, findings: Findings) -> None:
+    ours = supf_test(result.model._problem)
+    if ours.statistic > 1e12:
+        findings.notes.append("One change fits the data exactly, so supF is infinite and is not compared.")
+        return
+    theirs = run("supf", y=y, x=x, first=ours.settings["first"])
+    statistic, pvalue = theirs["statistic"][0], theirs["pvalue"][0]
+    findings.rows.append(close("supF", ours.statistic, statistic, 1e-7 * max(statistic, 1)))
+    if np.isfinite(pvalue):
+        findings.rows.append(
+            close("supF p-value", ours.pvalue, pvalue, min(_HANSEN_ERROR, 0.002 + pvalue / 4))
+        )
+        findings.notes.append(
+            "supF is model.test('supf'). Its p-value solves the limiting law, which strucchange approximates."
+        )

@@ -1,0 +1,71 @@
+"""Picks the adapter of an R package and gathers its report."""
+
+import importlib
+from typing import Any
+
+import cpstats
+from cpstats._options import check_choice
+from r_compat._report import CrossCheck, Findings
+from r_compat._session import Answer, Run, runner
+
+# The kinds of model that each package can check.
+PACKAGES = {
+    "strucchange": ("mean", "regression"),
+    "glmnet": ("regression",),
+    "glasso": ("covariance",),
+    "changepoint": ("mean", "covariance"),
+    "changepoint.np": ("distribution",),
+    "changepoints": ("mean", "regression"),
+    "charcoal": ("regression",),
+    "genlasso": ("fused",),
+    "InspectChangepoint": ("mean",),
+}
+
+
+def cross_check(result: "cpstats.ChangeResult | cpstats.FusedResult", package: str) -> CrossCheck:
+    """Solve the problem of `result` again in an R package, and compare the answers.
+
+    Parameters
+    ----------
+    result : ChangeResult or FusedResult
+        From `fit` or `detect`. One from `fix` is checked as a claim that its changes are the best.
+    package : str
+        "strucchange", "glmnet", "glasso", "changepoint", "changepoint.np", "changepoints", "charcoal",
+        "genlasso" or "InspectChangepoint".
+
+    Raises
+    ------
+    RUnavailableError
+        If R, rpy2 or the package is missing.
+    ValueError
+        If the package cannot state this problem.
+    RuntimeError
+        If the package fails on it.
+    """
+    check_choice("package", package, PACKAGES)
+    return check_with(result, package, runner(package))
+
+
+def check_with(result: Any, package: str, run: Run) -> CrossCheck:
+    """As `cross_check`, with R's answers from `run`."""
+    if not isinstance(result, cpstats.ChangeResult | cpstats.FusedResult):
+        raise ValueError(
+            f"cross_check takes the result of fit(), fix() or detect(); got a {type(result).__name__}."
+        )
+    kind = "fused" if isinstance(result, cpstats.FusedResult) else result.model._problem.kind
+    if kind not in PACKAGES[package]:
+        able = ", ".join(repr(name) for name, kinds in PACKAGES.items() if kind in kinds)
+        advice = f"Use one of {able}." if able else "No R package knows your own model."
+        raise ValueError(f"{package} cannot check a {kind} model. {advice}")
+    answers: list[Answer] = []
+
+    def remembering(name: str, /, **values: Any) -> Answer:
+        answers.append(run(name, **values))
+        return answers[-1]
+
+    adapter = importlib.import_module(f"r_compat._adapters.{package.replace('.', '_').lower()}")
+    findings: Findings = adapter.check(result, remembering)
+    findings.notes += [f"R warned: {text}" for answer in answers for text in answer["warnings"]]
+    calls = [call for answer in answers for call in answer.get("call", ())]
+    subject = f"{result.model._subject}, method {result.method}"
+    return CrossCheck(package, answers[0]["version"][0], subject, findings, calls)
