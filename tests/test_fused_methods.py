@@ -7,9 +7,11 @@ import statistics
 import numpy as np
 import pytest
 from scipy import sparse
+from scipy.signal import lfilter
 
 import cpstats as cps
 from cpstats.methods import fused_filters as filters
+from cpstats.methods.fused_changes import ChangeSearch
 from cpstats.methods.fused_refit import Refit
 from cpstats.methods.fused_tuning import make_folds
 from cpstats.solvers import fused_proximal
@@ -172,6 +174,40 @@ def test_auto_on_the_identity_design_gives_the_segments_means(unit):
     result = cps.FusedLasso(y).fit()
     assert result.changepoints.tolist() == [60, 120, 180]
     np.testing.assert_allclose(result.params, np.repeat(y.reshape(4, 60).mean(axis=1), 60))
+    assert set(result.select(2).changepoints) < {60, 120, 180}
+
+
+@pytest.mark.parametrize("noise", [{"ar": 0.6}, {"df": 2.5}])
+def test_auto_on_the_identity_design_is_not_fooled_by_the_noise(noise):
+    series = [cps.simulate.mean_change(600, [300], jump=4, seed=seed, **noise) for seed in range(8)]
+    assert sum(len(cps.FusedLasso(y).fit().changepoints) == 1 for y in series) >= 7
+
+
+def test_auto_with_l1_keeps_that_weight_and_its_zeros():
+    y = np.repeat(COEF, 2) + np.random.default_rng(0).normal(size=240) / 10
+    result = cps.FusedLasso(y).fit(l1=0.4)
+    assert result.changepoints.tolist() == [60, 120, 180]
+    assert result.settings["l1"] == 0.4
+    assert (result.params[:55] == 0).all()
+
+
+def test_auto_on_many_rows_gives_the_least_squares_fit():
+    y, x = gaussian(n=600, sigma=3)
+    result = cps.FusedLasso(y + 9, np.column_stack([x + 1, np.ones(600)])).fit(n_changes=3)
+    levels, rss = least_squares(y, x, TRUTH, intercept=True)
+    np.testing.assert_allclose(result.segments["coef"], levels)
+    assert result.path.at[3, "cost"] == pytest.approx(rss)
+
+
+def test_auto_merges_two_changes_astride_a_true_one():
+    for seed in range(12):
+        rng = np.random.default_rng(seed)
+        x = lfilter([0.3], [1, -0.95], rng.normal(size=(100, 120)), axis=1)
+        problem = FusedProblem(x @ COEF + rng.normal(size=100), x)
+        start = np.repeat([0, 0.5, 1, -0.5, 0.5], [27, 6, 27, 30, 30])
+        found = ChangeSearch(problem, 14).select(start).changes
+        assert len(found) == 3
+        assert np.abs(found - TRUTH).max() <= 1
 
 
 def test_auto_is_quiet_where_the_coefficients_are_equal():
@@ -213,7 +249,7 @@ def test_a_large_sparse_design_gives_the_dense_answer():
     model, dense = cps.FusedLasso(y + 4, x), cps.FusedLasso(y + 4, x.toarray())
     assert model._task().problem.is_sparse
     np.testing.assert_allclose(model.fit("fl", tv=30).params, dense.fit("fl", tv=30).params, atol=1e-6)
-    result = model.fit()
+    result = model.fit(folds=2)
     assert result.changepoints.tolist() == [270, 540, 810]
     np.testing.assert_allclose(result.params, dense.fix([270, 540, 810]).params, atol=1e-8)
     np.testing.assert_allclose(result.predict(x.tocsr()[:5]), result.fittedvalues[:5])

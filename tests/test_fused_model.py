@@ -209,3 +209,10 @@ def test_bad_data_are_refused_by_name(frame, model):
     ]:
         with pytest.raises(ValueError, match=words):
             call()
+
+
+def test_a_report_holds_the_changes_and_all_three_pictures(result, tmp_path):
+    result.save_report(tmp_path / "report.html")
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "nm1120" in page
+    assert page.count("<img") == 3

@@ -80,7 +80,7 @@ def test_both_solvers_give_the_same_jumps_and_zeros(design):
 
 
 @pytest.mark.parametrize("make_solver", [NativeSolver, CvxpySolver])
-@pytest.mark.parametrize("design", ["identity", "wide", "band"])
+@pytest.mark.parametrize("design", ["identity", "wide", "tall", "band"])
 def test_a_new_response_is_solved_as_if_afresh(design, make_solver):
     problem, other = make_problem(design, 3), make_problem(design, 4).y
     solver = make_solver(problem)

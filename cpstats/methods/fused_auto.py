@@ -8,7 +8,7 @@ import numpy as np
 
 from cpstats._options import Count, Jobs, NonNegative, Positive, PositiveInt
 from cpstats._parallel import run_tasks
-from cpstats._problem import PathStep, Problem
+from cpstats._problem import PathStep
 from cpstats._typing import Floats, Ints
 from cpstats.methods.fused import Constraints, Folds, Lasso, SolverName, fit_fl, with_solver
 from cpstats.methods.fused_changes import ChangeSearch, default_price
@@ -116,18 +116,13 @@ def _with_coefficients_of(fused: FusedSolution, found: FusedSolution) -> FusedSo
 
 
 def _search_series(task: FusedTask, counts: dict[str, Any], run: dict[str, Any]) -> FusedSolution:
-    """With the identity design the coefficients are the mean of one series."""
-    series = Problem("mean", task.problem.y[:, None] * task.y_unit)
-    if "penalty" in counts or "scale" in counts:
-        from cpstats.methods.searches import fit_pelt
+    from cpstats.methods.fused_series import search_series
 
-        found = fit_pelt(series, **counts, **run)
-    else:
-        from cpstats.methods.auto import fit_auto as fit_mean
-
-        found = fit_mean(series, **counts)
+    found = search_series(task.problem.y, task.y_unit, counts, run)
     refit = fit_fixed(task, found.changepoints)
-    return replace(refit, settings=found.settings, notes=found.notes, path=found.path)
+    # The mean model's other settings are not options here, and its `l1` is another weight than ours.
+    settings = {name: found.settings.get(name) for name in ("n_changes", "penalty", "min_size", "scale")}
+    return replace(refit, settings=settings, notes=found.notes, path=found.path)
 
 
 def _search_columns(

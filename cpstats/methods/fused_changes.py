@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -34,6 +35,15 @@ class ChangeSearch:
     min_size: int = 1
     variance: float | None = None
 
+    @cached_property
+    def _reduced(self) -> FusedProblem:
+        """The problem, or one of p + 1 rows in which every fit leaves the same sum of squares."""
+        problem = self.problem
+        if problem.is_sparse or problem.n <= 4 * problem.p:
+            return problem
+        r = np.linalg.qr(problem.centred(np.column_stack([problem.x, problem.y])), mode="r")
+        return FusedProblem(r[:, -1].copy(), r[:, :-1].copy())
+
     @property
     def _rows(self) -> int:
         """The residual degrees of freedom of the fit with no change."""
@@ -45,7 +55,7 @@ class ChangeSearch:
 
     def _floor(self, fit: Refit) -> float:
         """The sum of squares that rounding alone can leave."""
-        size = np.linalg.norm(self.problem.y) + self.problem.reach * np.abs(fit.levels).max()
+        size = np.linalg.norm(self._reduced.y) + self._reduced.reach * np.abs(fit.levels).max()
         return max(float(10 * ROUNDING * size) ** 2, 1e-200)
 
     def _criterion(self, fit: Refit) -> float:
@@ -59,7 +69,7 @@ class ChangeSearch:
 
     def select(self, coef: Floats) -> Refit:
         """Return the best fit found from the jumps of `coef`."""
-        fit = self._improve(Refit(self.problem, self._candidates(coef)))
+        fit = self._improve(Refit(self._reduced, self._candidates(coef)))
         while len(fit.changes) < self.most_changes:
             # One change at a time cannot open a narrow plateau, so look one more ahead.
             grown = self._grow(fit, several=True)
@@ -80,7 +90,7 @@ class ChangeSearch:
             fit = grown
         if len(fit.changes) < count:
             # The changes so far leave no segment wide enough to split: start from even spacing.
-            fit = Refit(self.problem, np.arange(1, count + 1) * self.problem.p // (count + 1))
+            fit = Refit(self._reduced, np.arange(1, count + 1) * self.problem.p // (count + 1))
         fit = self._relocate(fit)
         return fit if fit.identified else None
 
@@ -128,7 +138,7 @@ class ChangeSearch:
             weak &= fit.losses < self.price * self._noise(fit) / 2
             order = np.argsort(fit.losses, kind="stable")
             batch = order[: k // 8]
-            fit = Refit(self.problem, np.delete(fit.changes, np.union1d(order[:1], batch[weak[batch]])))
+            fit = Refit(self._reduced, np.delete(fit.changes, np.union1d(order[:1], batch[weak[batch]])))
             criterion = self._criterion(fit)
             if fit.identified and criterion <= least:
                 best, least = fit, criterion
@@ -153,7 +163,7 @@ class ChangeSearch:
                     if gain > fit.losses[j] * (1 + 1e-9) + self._floor(fit):
                         changes[j] = place
                 moved = np.flatnonzero(changes != fit.changes)
-                if len(moved) and (trial := Refit(self.problem, changes)).rss < fit.rss:
+                if len(moved) and (trial := Refit(self._reduced, changes)).rss < fit.rss:
                     fit = trial
                     far = around is None and not self.problem.is_sparse
                     pending.update(range(k) if far else [*(moved - 1).tolist(), *(moved + 1).tolist()])
@@ -162,7 +172,7 @@ class ChangeSearch:
     def _shrink(self, fit: Refit, gone: int | None = None) -> Refit:
         """Drop one change, by default the weakest, and let its neighbours move."""
         gone = int(fit.losses.argmin()) if gone is None else gone
-        return self._relocate(Refit(self.problem, np.delete(fit.changes, gone)), gone)
+        return self._relocate(Refit(self._reduced, np.delete(fit.changes, gone)), gone)
 
     def _grow(self, fit: Refit, several: bool = False) -> Refit | None:
         """Add the best change; with `several`, in a sparse design, every one that is worth its price."""
@@ -177,5 +187,5 @@ class ChangeSearch:
             return None
         worthy = np.flatnonzero(gains > self.price * self._noise(fit))[: self.most_changes - k]
         added = worthy if several and self.problem.is_sparse and len(worthy) > 1 else [best]
-        grown = Refit(self.problem, np.union1d(fit.changes, places[added].astype(np.int64)))
+        grown = Refit(self._reduced, np.union1d(fit.changes, places[added].astype(np.int64)))
         return self._relocate(grown, best) if grown.identified else None

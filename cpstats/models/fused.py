@@ -1,7 +1,7 @@
 """Changes along ordered coefficients."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any, Self
 
@@ -17,7 +17,6 @@ from cpstats.data.arrays import from_arrays
 from cpstats.data.columns import listing
 from cpstats.data.dataset import Dataset
 from cpstats.data.formula import from_formula
-from cpstats.inference.dependence import dependence_note
 from cpstats.methods.fused import fit_fl, fit_flmf, fit_flmtf
 from cpstats.methods.fused_auto import fit_auto, fit_fixed
 from cpstats.methods.fused_task import FusedSolution, FusedTask
@@ -92,7 +91,13 @@ class FusedLasso:
             Sorts the rows and labels them.
         missing : "drop" or "raise"
         """
-        dataset = from_formula(formula, data, time, missing)
+        return cls._from_formula(formula, data, time, missing, None)
+
+    @classmethod
+    def _from_formula(
+        cls, formula: str, data: pd.DataFrame, time: Any, missing: str, namespace: Mapping[str, Any] | None
+    ) -> Self:
+        dataset = from_formula(formula, data, time, missing, namespace)
         if list(dataset.x_names) == ["Intercept"]:
             dataset = replace(dataset, x=None, x_names=pd.Index([]), intercept=None, builder=None)
         model = cls.__new__(cls)
@@ -211,6 +216,8 @@ class FusedLasso:
         return FusedResult(self, method, solution)
 
     def _noting_dependence(self, solution: FusedSolution, method: str) -> FusedSolution:
+        from cpstats.inference.dependence import dependence_note
+
         noted = dependence_note(Problem("mean", self._data.y), Solution(solution.changepoints), method)
         return replace(solution, notes=solution.notes + noted.notes)
 

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from os import PathLike
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -243,6 +244,12 @@ class FusedResult(Frozen):
         from cpstats.results.fused_plots import draw
 
         return draw(self, kind, ax)
+
+    def save_report(self, path: str | PathLike[str]) -> None:
+        """Write one self-contained HTML page with the summary and the plots."""
+        from cpstats.results.report import write_report
+
+        write_report(self, path)
 
     def to_dict(self) -> dict[str, Any]:
         """Return plain data that JSON can hold, with the settings and the version of cpstats."""

@@ -4,7 +4,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from matplotlib import pyplot as plt
 from matplotlib.collections import LineCollection
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
@@ -12,20 +11,16 @@ from cpstats._options import check_choice
 from cpstats._typing import Floats, Ints
 from cpstats.methods.fused_task import Tuning
 from cpstats.results.layout import label_text, number
+from cpstats.results.plots.canvas import CHANGE, FIT, Canvas, counted, literal
 from cpstats.solvers.fused_problem import jumps
 
 if TYPE_CHECKING:
     from cpstats.results.fused import FusedResult
 
-_FIT, _MEANS, _CHANGE, _FAINT = "#1f5fa8", "#e08a00", "#c0392b", "#b5b5b5"
+_MEANS, _GREY = "#e08a00", "#b5b5b5"
 _MOST_POINTS = 4000
 _MOST_MARKED = 60
 _SCORES = {"cv": "cross-validated mean squared error", "bic": "BIC", "aic": "AIC"}
-
-
-def _literal(label: Any, most: int = 20) -> str:
-    """Return a name that matplotlib will not read as mathematics."""
-    return label_text(label, most).replace("$", r"\$")
 
 
 def _outline(values: Floats) -> Ints:
@@ -49,7 +44,7 @@ def _steps(ax: Any, values: Floats, **style: Any) -> None:
 
 def _name_ticks(axis: Any, names: pd.Index) -> None:
     def name_at(place: float, _: Any) -> str:
-        return _literal(names[round(place)]) if 0 <= round(place) < len(names) else ""
+        return literal(names[round(place)], 20) if 0 <= round(place) < len(names) else ""
 
     longest = max(len(label_text(names[0], 20)), len(label_text(names[-1], 20)))
     axis.set_major_locator(MaxNLocator(min(10, 70 // (longest + 2)), integer=True, steps=[1, 2, 5, 10]))
@@ -63,28 +58,27 @@ def _profile(result: "FusedResult", ax: Any) -> None:
         y = model.endog
         shown = _outline(y)
         style = {"marker": ".", "markersize": 3, "linestyle": ""} if len(shown) == len(y) else {"lw": 0.5}
-        ax.plot(shown, y[shown], color=_FAINT, label="data", **style)
+        ax.plot(shown, y[shown], color=_GREY, label="data", **style)
     else:
-        ax.axhline(0, color=_FAINT, lw=0.8)
-    _steps(ax, coef, color=_FIT, lw=1.8, label="least squares" if solution.is_refit else "fused lasso")
+        ax.axhline(0, color=_GREY, lw=0.8)
+    _steps(ax, coef, color=FIT, lw=1.8, label="least squares" if solution.is_refit else "fused lasso")
     if not np.array_equal(jumps(coef), changes):
         means = np.repeat(result._levels, np.diff(result._edges))
         _steps(ax, means, color=_MEANS, lw=1.2, label="segment means")
     if 0 < len(changes) <= _MOST_MARKED:
-        style = {"color": _CHANGE, "lw": 0.8, "linestyle": "--", "zorder": 1}
+        style = {"color": CHANGE, "lw": 0.8, "linestyle": "--", "zorder": 1}
         ax.vlines(changes - 0.5, 0, 1, transform=ax.get_xaxis_transform(), label="changes", **style)
     _name_ticks(ax.xaxis, model._names)
     ax.set_xlim(-0.5, len(coef) - 0.5)
-    ax.set_xlabel(_literal(model._names.name or model._unit[:-1], 40))
-    ax.set_ylabel(_literal(model._data.y_names[0], 40) if model._data.x is None else "coefficient")
-    count = f"{len(changes):,} change{'' if len(changes) == 1 else 's'}"
-    ax.set_title(f"Profile: {count} ({result.method})", loc="left")
+    ax.set_xlabel(literal(model._names.name or model._unit[:-1], 40))
+    ax.set_ylabel(literal(model._data.y_names[0], 40) if model._data.x is None else "coefficient")
+    ax.set_title(f"Profile: {counted(len(changes), 'change')} ({result.method})", loc="left")
     ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=4, frameon=False, fontsize="small", borderpad=0)
 
 
 def _mark_choice(tuning: Tuning, ax: Any) -> None:
     tv = tuning.tv[tuning.best]
-    ax.axvline(tv, color=_CHANGE, lw=1, linestyle="--", label=f"chosen: tv = {number(tv)}")
+    ax.axvline(tv, color=CHANGE, lw=1, linestyle="--", label=f"chosen: tv = {number(tv)}")
     ax.set_xscale("log")
     ax.set_xlabel("tv")
 
@@ -95,11 +89,11 @@ def _validation(tuning: Tuning, ax: Any) -> None:
     for path in paths:
         chosen = tuning.best in path
         ratio = f"l1 = {tuning.l1[path[0]] / tuning.tv[path[0]]:.2g} tv" if len(paths) > 1 else None
-        style = {"color": _FIT, "marker": "o", "markersize": 3} if chosen else {"lw": 0.8, "alpha": 0.6}
+        style = {"color": FIT, "marker": "o", "markersize": 3} if chosen else {"lw": 0.8, "alpha": 0.6}
         ax.plot(tuning.tv[path], tuning.score[path], label=ratio, **style)
     if tuning.error is not None:
         tv, score, error = (values[tuning.traced] for values in (tuning.tv, tuning.score, tuning.error))
-        ax.fill_between(tv, score - error, score + error, color=_FIT, alpha=0.15, lw=0, label="± 1 s.e.")
+        ax.fill_between(tv, score - error, score + error, color=FIT, alpha=0.15, lw=0, label="± 1 s.e.")
         if score.max() > 10 * score.min() > 0:
             ax.set_yscale("log")
     _mark_choice(tuning, ax)
@@ -122,6 +116,12 @@ def _paths(tuning: Tuning, names: pd.Index, unit: str, ax: Any) -> None:
     ax.legend(frameon=False, fontsize="small")
 
 
+def _new_figure(**options: Any) -> Any:
+    from matplotlib import pyplot
+
+    return pyplot.figure(**options)
+
+
 def draw(result: "FusedResult", kind: str, ax: Any) -> Any:
     check_choice("kind", kind, ("profile", "validation", "paths"))
     tuning = result._solution.tuning
@@ -130,8 +130,7 @@ def draw(result: "FusedResult", kind: str, ax: Any) -> Any:
             f"kind={kind!r} shows the tuning of tv, and this result tuned none. "
             "Fit with method='fl', without tv or bound."
         )
-    if ax is None:
-        _, ax = plt.subplots(figsize=(9, 4), layout="constrained")
+    ax = Canvas(ax, _new_figure).panel()
     if kind == "profile" or tuning is None:
         _profile(result, ax)
     elif kind == "validation":

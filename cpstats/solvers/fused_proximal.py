@@ -14,7 +14,7 @@ from cpstats.solvers.fused_problem import FusedProblem, edges_of, jumps, segment
 from cpstats.solvers.total_variation import denoise
 
 _MAX_ROUNDS = 1000
-_STEPS_PER_ROUND = 25
+_FIRST_STEPS, _MOST_STEPS = 4, 32
 _TOLERANCE = 1e-8
 
 
@@ -69,9 +69,9 @@ class ProximalGradient:
     def minimise(self, problem: FusedProblem, tv: float, l1: float) -> Floats:
         """Return the minimiser for `problem`, which may differ from the first in its response."""
         coef = ahead = self._coef
-        momentum = 1.0
+        momentum, steps = 1.0, _FIRST_STEPS
         for _ in range(_MAX_ROUNDS):
-            for _ in range(_STEPS_PER_ROUND):
+            for _ in range(steps):
                 previous, coef = coef, self._step(problem, ahead, tv, l1)
                 if (ahead - coef) @ (coef - previous) > 0:
                     momentum = 1.0
@@ -81,10 +81,11 @@ class ProximalGradient:
             if problem.is_optimal(polished, tv, l1, _TOLERANCE):
                 coef = polished
                 break
-            if problem.is_optimal(coef, tv, l1, _TOLERANCE):
-                break
             if problem.objective(polished, tv, l1) < problem.objective(coef, tv, l1):
                 coef, ahead, momentum = polished, polished, 1.0
+            elif problem.is_optimal(coef, tv, l1, _TOLERANCE):
+                break
+            steps = min(2 * steps, _MOST_STEPS)
         self._coef = coef
         return coef
 
