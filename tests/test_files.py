@@ -156,6 +156,8 @@ def test_ambiguity_names_the_option_that_settles_it(content, cause, options, exp
         ("g,y\nTotal,1\nnorth,2\nTotal,3\n", {"g": ["Total", "north", "Total"], "y": [1, 2, 3]}),
         ("g,y\nNone,1\n#4,2\n", {"g": ["None", "#4"], "y": [1, 2]}),
         ("ok,y\nTRUE,1\nfalse,１２\n", {"ok": [True, False], "y": [1, 12]}),
+        ("id,month\n007,01\n7,02\n", {"id": ["007", "7"], "month": [1, 2]}),
+        ("gene,y\nSEPT10,1\nDEC12,2\n", {"gene": ["SEPT10", "DEC12"], "y": [1, 2]}),
         ("a,b\nx,y\nz,w\n", {"a": ["x", "z"], "b": ["y", "w"]}),
     ],
 )
@@ -170,6 +172,8 @@ def test_months_and_quarters_become_periods():
 
 
 def test_missing_rows_keep_their_place():
+    for text in ("g,y\na,\nb,\nc,1\nd,2\n", "y,g\n,a\nNA,b\n1,c\n2,d\n"):
+        assert read(text)["g"].tolist() == list("abcd")
     assert read("x,y\nNA,NA\n1,2\nNA,NA\n3,4\nNA,NA\n")["y"].isna().tolist() == [True, False] * 2 + [True]
     assert read('y\n1\n""\n3\n')["y"].isna().tolist() == [False, True, False]
     assert read("y,g\n-999,NA\n2,EU\n", na_values=["-999"]).fillna(0).to_numpy().tolist() == [
@@ -191,6 +195,8 @@ def test_row_names_that_say_something_become_the_index():
         ("x,y,z\n1,2,3\n2,3\n3,4,5\n", "Line 3 has fewer cells"),
         ("y\n1\n\n2\n", "empty lines"),
         ("region,y\nEU,1\nNA,2\n", "'NA' among the codes"),
+        ("country,1990,1991,1992\nA,1,2,3\nB,4,5,6\n", "taken as names"),
+        ("a,b\n1,2\n3,4\n5,6\nMean,3\nSD,1\n", "2 rows of notes or totals"),
         ("0,1\n0.5,1.5\n2.5,3.5\n", "taken as names"),
     ],
 )

@@ -83,6 +83,16 @@ def are_packed_times(cells: Collection[str]) -> bool:
     return len({cell.partition(".")[0] for cell in cells}) >= 4
 
 
+def may_be_codes(cells: Collection[str]) -> bool:
+    """Say whether digits have leading zeros, or are too many for an integer, as identifiers may."""
+    return all(map(str.isdecimal, cells)) and any(len(cell) > 18 or cell[0] == "0" != cell for cell in cells)
+
+
+def _merges_codes(cells: list[str]) -> bool:
+    """Say whether different identifiers, such as 007 and 7, would become one number."""
+    return may_be_codes(cells) and len(np.unique(_to_numbers(cells, "."))) < len(set(cells))
+
+
 def _shows_thousands(cells: Iterable[str]) -> str | None:
     """Return the decimal mark implied by 1,120 beside 963: who keeps a decimal's last zero writes 963,000."""
     digits = [cell.strip(f"-+−()% \xa0{_CURRENCIES}") for cell in cells]
@@ -242,6 +252,8 @@ def type_columns(
     for column, as_times in zip(columns, times, strict=True):
         if as_times is not None:
             typed[column.name] = as_times
+        elif column.marks and _merges_codes(column.cells):
+            typed[column.name] = column.spread(np.array(column.cells, dtype=object))
         elif column.marks:
             typed[column.name] = column.spread(
                 _to_numbers(column.cells, _decimal_mark(column, proven, usual))

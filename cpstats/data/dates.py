@@ -53,7 +53,9 @@ _SPELLINGS: tuple[tuple[str, re.Pattern[str]], ...] = tuple(
         ("D", rf"{_YEAR}年(?P<month>\d\d?)月(?P<day>\d\d?)日"),
         ("M", rf"{_YEAR}(?:[-/:年]|[- ]?m)(?P<month>\d\d?)月?"),
         ("M", rf"(?P<month>\d\d?)[-/.]{_YEAR}"),
-        ("M", rf"{_NAME}{_GAP}{_ANY_YEAR}"),
+        ("M", rf"{_NAME}{_GAP}{_YEAR}"),
+        # Without the gap it would take the gene SEPT10 for a month.
+        ("M", rf"{_NAME}[-/ ']+{_ANY_YEAR}"),
         ("M", rf"{_YEAR}{_GAP}{_NAME}"),
         ("Q", rf"{_YEAR}[-/:._ ]*(?:q|qtr ?|quarter |t)0?(?P<quarter>\d)"),
         ("Q", rf"{_YEAR}[-/ ](?P<quarter>\d)q"),

@@ -8,11 +8,22 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from cpstats.data.cells import Spelling, are_packed_times, is_number, is_value, marks_of, type_columns
+from cpstats.data.cells import (
+    Spelling,
+    are_packed_times,
+    is_number,
+    is_value,
+    marks_of,
+    may_be_codes,
+    type_columns,
+)
 from cpstats.data.layout import Layout, find_layout, rows_of
 from cpstats.exceptions import warn
 
 _TOTAL = re.compile(r"(?:grand |sub-?)?(?:totals?|totale|totaal|sum|summe|gesamt|mean|average):?", re.I)
+_STATISTIC = re.compile(
+    r"(?:s\.?d\.?|std|st\.? ?dev|variance|median|min|max|minimum|maximum|count|n):?", re.I
+)
 # A header's names are stripped, so none can equal this one.
 _ROW_NAMES = " row names "
 _FOOT_ROWS = 30
@@ -51,7 +62,7 @@ def _plain_numbers(layout: Layout, spelling: Spelling, body: str) -> tuple[list[
     proofs: Counter[str] = Counter()
     for j in range(len(layout.names)):
         cells = {row.cells[j] for row in layout.sample if j < len(row.cells)} - spelling.missing
-        if cells and all(map(is_number, cells)) and not are_packed_times(cells):
+        if cells and all(map(is_number, cells)) and not are_packed_times(cells) and not may_be_codes(cells):
             numeric.append(j)
             marks = {".", ","}.intersection(*map(marks_of, cells))
             proofs.update(marks if len(marks) == 1 else ())
@@ -129,7 +140,7 @@ def _is_note(frame: pd.DataFrame, i: int, missing: frozenset[str]) -> bool:
     # A group's name comes back, even if the group is called Total.
     if (frame[j].iloc[:i] == frame[j].iloc[i]).any():
         return False
-    if _TOTAL.fullmatch(label):
+    if _TOTAL.fullmatch(label) or (_STATISTIC.fullmatch(label) and is_value(str(frame[j].iloc[0]).strip())):
         return True
     holds_data = any(is_value(cell) or cell in missing for cell in cells.values())
     return not holds_data and (frame.shape[1] > 1 or " " in label)

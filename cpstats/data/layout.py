@@ -6,7 +6,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import islice, takewhile
+from itertools import islice, pairwise, takewhile
 from typing import NamedTuple
 
 from cpstats.data.cells import is_value
@@ -134,11 +134,12 @@ def _numbers_are_names(text: str, row: Row, below: list[Row], typed: list[int]) 
         return True
     if len(row.cells) < 2 or len(set(row.cells)) < len(row.cells):
         return False
-    whole = [j for j in typed if j < len(row.cells) and row.cells[j].isdigit()]
+    whole = [j for j in typed if j < len(row.cells) and row.cells[j].isdecimal()]
     fractional = [
         j for j in whole if not any(r.cells[j].lstrip("-").isdigit() for r in below if j < len(r.cells))
     ]
-    if len(fractional) == len(typed):
+    counting = len(whole) >= 3 and all(int(row.cells[b]) - int(row.cells[a]) == 1 for a, b in pairwise(whole))
+    if len(fractional) == len(typed) or (counting and whole == typed):
         warn(f"The numbers on line {row.line} were taken as names. If they are data, give names (--names).")
         return True
     return False
@@ -198,6 +199,9 @@ def _find_header(text: str, rows: list[Row], missing: frozenset[str]) -> tuple[R
         header = next(filter(could_be_names, rows), rows[0])
         return header, header.last_line
     above = [row for row in rows[:start] if could_be_names(row) and not _is_comment(row, width)]
+    # A first row of data whose numbers are all left blank is words alone, like a header, but emptier.
+    while above and count(above[-1]) == (0, 0) and _filled(above[-1]) < max(map(_filled, above)):
+        above.pop()
     first = rows[start]
     # A title has one cell, and so has the header that R writes above row names and one column.
     titled = all(_filled(row) == 1 < len(used) for row in above)

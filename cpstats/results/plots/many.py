@@ -40,7 +40,7 @@ def changes(batch: BatchResult, canvas: Canvas, *, groups: Any = None) -> list[A
     rows = np.arange(len(figures)) if groups is None else _rows_of(batch, groups)
     table = table[table.index.isin(rows)]
     labels, (at, *ends) = _placed(batch, table)
-    among = f"{table.index.nunique():,} of {counted(len(rows), batch._unit)}"
+    among = f"{table.index.nunique():,} of " * (len(table) > 0) + counted(len(rows), batch._unit)
     title = f"{counted(len(table), 'change').capitalize()} in {among}"
     if groups is None and len(rows) > _MOST_NAMED:
         # In order of their main change, series that moved together form a visible run.
@@ -94,26 +94,26 @@ def changes(batch: BatchResult, canvas: Canvas, *, groups: Any = None) -> list[A
 
 def _finish_axis(batch: BatchResult, ax: Axes, labels: pd.Index) -> None:
     """Stretch the axis over the whole of the series, where their results tell how long they are."""
-    fits = [result for result in batch._results if isinstance(result, ChangeResult)]
+    fits = [result for result in batch._results if result is not None]
+    # A fused lasso with a design has its changes along the columns.
+    along_columns = any(not isinstance(fit, ChangeResult) and fit.model.exog is not None for fit in fits)
     by_position = labels.name == "position"
+    spans: list[Any]
     if by_position:
-        ax.update_datalim([(0, 0), (batch._figures["nobs"].max(), 0)], updatey=False)
-    elif fits:
-        spans = [coordinates(fit.model._data.labels[[0, -1]]) for fit in fits]
-        ax.update_datalim([(x, 0) for span in spans if span is not None for x in span], updatey=False)
+        spans = [(0, len(fits[0].profile) if along_columns else batch._figures["nobs"].max())]
+    else:
+        spans = [coordinates(fit.model._data.labels[[0, -1]]) for fit in fits if not along_columns]
+    ax.update_datalim([(x, 0) for span in spans if span is not None for x in span], updatey=False)
     ax.autoscale_view(scaley=False)
-    if len(labels) or fits or by_position:
+    if len(labels) or spans:
         scale_ticks(ax, labels)
     else:
         ax.set_xticks([])
-    time = batch._settings.get("time")
-    ax.set_xlabel(
-        "rows before the change"
-        if by_position
-        else "first after the change"
-        if time is None
-        else literal(time)
-    )
+    time = None if along_columns else batch._settings.get("time")
+    if by_position:
+        ax.set_xlabel(f"{'columns' if along_columns else 'rows'} before the change")
+    else:
+        ax.set_xlabel("first after the change" if time is None else literal(time))
 
 
 def series(batch: BatchResult, canvas: Canvas, *, groups: Any = None) -> list[Axes]:
