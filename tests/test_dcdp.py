@@ -68,6 +68,13 @@ def test_more_columns_than_rows():
     assert found.settings["scale"] == pytest.approx(1, rel=0.4)
 
 
+@pytest.mark.parametrize("place", [58, 83])
+def test_a_noise_free_sparse_regression_is_split_exactly(place):
+    x = np.random.default_rng(0).normal(size=(200, 100))
+    y = np.where(np.arange(200) < place, 2 * x[:, 1], x[:, 0])
+    assert fit_dcdp(Problem("regression", y[:, None], x), max_changes=2).changepoints.tolist() == [place]
+
+
 def test_a_covariance_with_segments_shorter_than_its_columns():
     y = np.random.default_rng(0).normal(size=(80, 50))
     y[33:] *= 3

@@ -10,7 +10,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import statsmodels.api as sm
-from sklearn.tree import DecisionTreeRegressor
+from sklearn.kernel_ridge import KernelRidge
 
 import cpstats as cps
 
@@ -49,7 +49,7 @@ print(f"{result.n_fits} fits; an exact search without relief would try some 40,0
 # ## A flexible model needs an out-of-sample loss
 #
 # A machine's output depends on its load through a curve of unknown shape, which changes at row 200.
-# A decision tree can learn it. But a tree fits short segments better than long ones whether or not
+# Kernel ridge regression can learn it. But it fits short segments better than long ones whether or not
 # anything changed, so its loss on its own training rows rewards every split.
 
 # %%
@@ -58,33 +58,31 @@ curve = np.where(np.arange(360) < 200, 2 * np.sin(load), np.abs(load) - 1.5)
 machine = np.column_stack([np.arange(360), load, curve + rng.normal(size=360)])
 
 
-def fit_tree(rows):
-    return DecisionTreeRegressor(max_leaf_nodes=12, min_samples_leaf=2, random_state=0).fit(
-        rows[:, [1]], rows[:, 2]
-    )
+def fit_curve(rows):
+    return KernelRidge(kernel="rbf", gamma=3, alpha=0.1).fit(rows[:, [1]], rows[:, 2])
 
 
-def own_error(tree, rows):
-    return (rows[:, 2] - tree.predict(rows[:, [1]])) ** 2
+def own_error(fitted, rows):
+    return (rows[:, 2] - fitted.predict(rows[:, [1]])) ** 2
 
 
 # %% [markdown]
-# The cure is to score each row with a tree that never saw it. Here one tree learns the even rows and
+# The cure is to score each row with a curve that never saw it. Here one curve learns the even rows and
 # one the odd rows, and each predicts the other's. The first column holds the row number for this.
 
 
 # %%
-def fit_two_trees(rows):
-    return [fit_tree(rows[rows[:, 0] % 2 == parity]) for parity in (0, 1)]
+def fit_two_curves(rows):
+    return [fit_curve(rows[rows[:, 0] % 2 == parity]) for parity in (0, 1)]
 
 
-def held_out_error(trees, rows):
-    return np.where(rows[:, 0] % 2 == 0, own_error(trees[1], rows), own_error(trees[0], rows))
+def held_out_error(pair, rows):
+    return np.where(rows[:, 0] % 2 == 0, own_error(pair[1], rows), own_error(pair[0], rows))
 
 
-options = {"method": "binseg", "penalty": 25, "min_size": 30, "relief": 0.8, "max_changes": 6}
-in_sample = cps.CustomChange(machine, fit=fit_tree, loss=own_error).fit(**options)
-held_out = cps.CustomChange(machine, fit=fit_two_trees, loss=held_out_error).fit(**options)
+options = {"method": "binseg", "penalty": 15, "min_size": 30, "relief": 0.8, "max_changes": 6}
+in_sample = cps.CustomChange(machine, fit=fit_curve, loss=own_error).fit(**options)
+held_out = cps.CustomChange(machine, fit=fit_two_curves, loss=held_out_error).fit(**options)
 print("loss on the training rows:", in_sample.changepoints)
 print("loss on held-out rows:    ", held_out.changepoints)
 

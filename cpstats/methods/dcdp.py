@@ -217,7 +217,13 @@ class _Search:
                 rivals.append(rough)
             if improve and count + 1 in path:
                 fewer = path[count + 1].changepoints.tolist()
-                del fewer[self._segments.least_useful(fewer)]
+                dropped = fewer.pop(self._segments.least_useful(fewer))
+                near = min(range(count), key=lambda k: abs(fewer[k] - dropped), default=0)
+                if fewer and abs(fewer[near] - dropped) < 2 * self._min_size:
+                    # Two changes as close as min_size allows may flank a single true one.
+                    rivals.append(
+                        self._refine([*fewer[:near], (fewer[near] + dropped) // 2, *fewer[near + 1 :]])
+                    )
                 if self._segments.total(fewer) < self._segments.total(rivals[0]):
                     rivals += [self._refine(fewer), fewer]
             changes = min(rivals, key=self._segments.total)

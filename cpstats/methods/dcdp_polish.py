@@ -69,4 +69,6 @@ def sparse_fits(z: Floats, first: int) -> StepwiseFits:
     used = lasso(z, 0 * stops, stops, np.array([_SCREEN * threshold]), details=True).coefficients != 0
     used[:, 0] = True
     pool = np.flatnonzero(used.any(axis=0))
-    return stepwise_fits(z.take(np.append(pool, -1), axis=1), first, used[1, pool], threshold**2)
+    # A fit that reaches past the change is crowded with columns that only absorb the foreign rows.
+    guess = min(used[1], used[0], key=np.count_nonzero)
+    return stepwise_fits(z.take(np.append(pool, -1), axis=1), first, guess[pool], threshold**2)
