@@ -1,4 +1,4 @@
-"""Puts columns on a common footing: free of units, with spikes pulled in and common factors damped."""
+"""Puts columns on a common footing: free of units, with spikes pulled in and common factors set apart."""
 
 import math
 
@@ -9,6 +9,7 @@ from cpstats._typing import Floats
 
 # Rows further than this many standard deviations from their neighbours' median are pulled in to it.
 CLIP = 2.5
+_CLEARANCE = 1.3
 _SAMPLE_ROWS = 2000
 _SLICE_CELLS = 4_000_000
 
@@ -18,10 +19,10 @@ def default_min_size(n: int) -> int:
     return max(2, round(math.log(n)))
 
 
-def sampled_differences(y: Floats, most: int = _SAMPLE_ROWS) -> Floats:
-    """Return differences of adjacent rows, which a change of level leaves alone in all rows but one."""
+def sampled_differences(y: Floats, most: int = _SAMPLE_ROWS, lag: int = 1) -> Floats:
+    """Return differences of rows `lag` apart, of which a change of level touches only `lag`."""
     step = max(1, (len(y) - 1) // most)
-    return y[1::step] - y[:-1:step]
+    return y[lag::step] - y[:-lag:step]
 
 
 def robust_scale(y: Floats) -> Floats:
@@ -98,6 +99,32 @@ def standardised(y: Floats, min_size: int | None) -> Floats:
     return out
 
 
+def lag_one(resid: Floats) -> float:
+    """Return the lag-one autocorrelation of centred columns, taken together."""
+    total = float(np.einsum("ij,ij->", resid, resid))
+    return float(np.einsum("ij,ij->", resid[1:], resid[:-1])) / total if total else 0.0
+
+
+def autocorrelation(y: Floats) -> tuple[float, float]:
+    """Return the columns' average AR(1) coefficient and its z-score.
+
+    Rows two apart differ √(1 + φ) times as much as adjacent ones. Changes of level, which touch few
+    differences and are clipped, hardly affect that ratio.
+    """
+    if len(y) < 12:
+        return 0.0, 0.0
+    far, near = np.abs(y[2:] - y[:-2]), (np.abs(y[2:] - y[1:-1]) + np.abs(y[1:-1] - y[:-2])) / 2
+    limit = 4 * np.median(near, axis=0)
+    if not (limit > 0).any():
+        return 0.0, 0.0
+    steps = np.abs(np.diff(y, axis=0))
+    far, steps = (np.minimum(values[:, limit > 0] / limit[limit > 0], 1.0) for values in (far, steps))
+    near = (steps[1:] + steps[:-1]) / 2
+    excess = ((far - near) / near.mean(axis=0)).mean(axis=1)
+    error = excess.std() / np.sqrt(len(excess))
+    return float((1 + excess.mean()) ** 2 - 1), float(excess.mean() / max(error, 1e-12))
+
+
 def unit_sample(rows: Floats) -> Floats:
     """Return contrasts fit for estimating correlations: no row outsize, and each column of unit mean square."""
     norms = np.sqrt(np.einsum("ij,ij->i", rows, rows))
@@ -108,36 +135,47 @@ def unit_sample(rows: Floats) -> Floats:
     return np.asarray(rows / np.where(size > 0, size, 1.0))
 
 
-def decorrelated(y: Floats) -> Floats:
-    """Return columns whose noise is nearly uncorrelated, each still close to one column of `y`.
+def _factors(sample: Floats) -> Floats:
+    """Return the principal axes that stand clear of the edge of the Marchenko-Pastur law."""
+    m, q = sample.shape
+    # Overlapping differences carry two thirds of the information of independent ones.
+    edge = _CLEARANCE * (1 + math.sqrt(1.5 * q / m)) ** 2
+    gram = (sample.T @ sample if m >= q else sample @ sample.T) / m
+    # The trace of a power bounds the largest eigenvalue, and is far quicker to get.
+    square = gram @ gram
+    if ((square @ square) ** 2).sum() < edge**8:
+        return np.empty((q, 0))
+    values, vectors = np.linalg.eigh(gram)
+    strong = vectors[:, values > edge]
+    return np.asarray(strong if m >= q else sample.T @ strong)
 
-    With rows to spare this is symmetric whitening. Otherwise only the factors that stand above the
-    edge of the Marchenko-Pastur law are damped. `y` may be overwritten.
+
+def factors_apart(y: Floats) -> Floats:
+    """Return the columns net of their common factors, and then the factors. `y` may be overwritten.
+
+    A change in a few columns is then not drowned by a factor, and each factor has its own memory.
     """
-    q = y.shape[1]
-    if q == 1 or len(y) < 12:
+    n, q = y.shape
+    if q == 1 or n < 12:
         return y
     differences = sampled_differences(y, 1000 if q <= 300 else 300)
-    sample = unit_sample(differences)
-    # Overlapping differences carry two thirds of the information of independent ones.
-    m = len(sample) * 2 / 3
-    if len(sample) >= q:
-        values, vectors = np.linalg.eigh(sample.T @ sample / len(sample))
-    else:
-        values, vectors = np.linalg.eigh(sample @ sample.T / len(sample))
-        vectors = sample.T @ vectors / np.sqrt(len(sample) * np.maximum(values, 1e-12))
-    edge = (1 + math.sqrt(q / m)) ** 2 * (1 + 3 / m ** (2 / 3))
-    if m >= 15 * q and (values[-1] > edge or values[0] < 0.8 * (1 - math.sqrt(q / m)) ** 2):
-        factors = 1 / np.sqrt(np.maximum(values, 1e-3))
-    else:
-        strong = values > edge
-        rest = max((q - values[strong].sum()) / max(q - strong.sum(), 1), 1e-3)
-        factors, vectors = np.sqrt(rest / values[strong]), vectors[:, strong]
-    if len(factors):
-        size = np.sqrt((differences**2).mean(axis=0))
-        y /= np.where(size > 0, size, 1.0)
-        for rows in np.array_split(y, 1 + y.size // _SLICE_CELLS):
-            rows += (rows @ vectors * (factors - 1)) @ vectors.T
-        scale = robust_scale(y)
-        y /= np.where(scale > 0, scale, 1.0)
-    return y
+    axes = _factors(unit_sample(differences))
+    if axes.shape[1] == 0:
+        return y
+    size = np.sqrt((differences**2).mean(axis=0))
+    scores = y @ (axes / np.where(size > 0, size, 1.0)[:, None])
+    # Rows some way apart show a slow factor in full, and still seldom straddle a change.
+    lag = min(max(n // 30, 1), 10)
+    far = [sampled_differences(values, lag=lag) for values in (scores, y)]
+    loadings = np.linalg.lstsq(*far, rcond=None)[0]
+    for rows in range(0, n, step := max(1, _SLICE_CELLS // q)):
+        y[rows : rows + step] -= scores[rows : rows + step] @ loadings
+    # A column that the factors explain in full, such as a copy of another, has only rounding errors left.
+    left = (
+        np.maximum(y.max(axis=0), -y.min(axis=0))
+        > 1e-7 * np.abs(scores).max() / np.abs(axes).sum(axis=0).max()
+    )
+    out = np.hstack([y if left.all() else y[:, left], scores])
+    scale = robust_scale(out)
+    out /= np.where(scale > 0, scale, 1.0)
+    return out

@@ -20,8 +20,8 @@ def _smoothers() -> Floats:
 class DensityEvidence(LevelEvidence):
     """Tests by the means of rank features, and locates by kernel densities of the `ranks`."""
 
-    def __init__(self, features: Floats, independent: bool, ranks: Floats) -> None:
-        super().__init__(features, independent, "ranks")
+    def __init__(self, features: Floats, independent: bool, clumping: float, ranks: Floats) -> None:
+        super().__init__(features, independent, clumping, "ranks")
         self._ranks, self._kernels = ranks, _smoothers()
 
     def profile(self, bounds: Ints, k: int) -> Floats:

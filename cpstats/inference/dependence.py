@@ -9,6 +9,7 @@ import numpy as np
 from cpstats._problem import Problem, Solution, Verdict
 from cpstats._typing import Floats, Ints
 from cpstats.exceptions import AssumptionWarning, warn
+from cpstats.inference.cleaning import autocorrelation
 from cpstats.inference.features import with_ends
 from cpstats.inference.regression_evidence import RegressionEvidence
 
@@ -32,26 +33,6 @@ def _noise(problem: Problem, changepoints: Ints) -> Floats:
             :, None
         ]
     return np.abs(y - y.mean(axis=0)) if problem.kind == "covariance" else y
-
-
-def autocorrelation(y: Floats) -> tuple[float, float]:
-    """Return the columns' average AR(1) coefficient and its z-score.
-
-    Rows two apart differ √(1 + φ) times as much as adjacent ones. Changes of level, which touch few
-    differences and are clipped, hardly affect that ratio.
-    """
-    if len(y) < 12:
-        return 0.0, 0.0
-    far, near = np.abs(y[2:] - y[:-2]), (np.abs(y[2:] - y[1:-1]) + np.abs(y[1:-1] - y[:-2])) / 2
-    limit = 4 * np.median(near, axis=0)
-    if not (limit > 0).any():
-        return 0.0, 0.0
-    steps = np.abs(np.diff(y, axis=0))
-    far, steps = (np.minimum(values[:, limit > 0] / limit[limit > 0], 1.0) for values in (far, steps))
-    near = (steps[1:] + steps[:-1]) / 2
-    excess = ((far - near) / near.mean(axis=0)).mean(axis=1)
-    error = excess.std() / np.sqrt(len(excess))
-    return float((1 + excess.mean()) ** 2 - 1), float(excess.mean() / max(error, 1e-12))
 
 
 def dependence_note(problem: Problem, outcome: Outcome, method: str) -> Outcome:

@@ -5,7 +5,7 @@ from numpy.polynomial import legendre
 
 from cpstats._problem import Problem
 from cpstats._typing import Floats, Ints
-from cpstats.inference.cleaning import decorrelated, default_min_size, standardised
+from cpstats.inference.cleaning import autocorrelation, default_min_size, factors_apart, standardised
 from cpstats.inference.density_evidence import DensityEvidence
 from cpstats.inference.evidence import Evidence
 from cpstats.inference.level_evidence import LevelEvidence
@@ -88,11 +88,11 @@ def _whitened(y: Floats) -> Floats:
 def _features(problem: Problem, min_size: int, period: float | None) -> Floats:
     y = varying(problem.y)
     if problem.kind == "mean":
-        return decorrelated(standardised(y if period is None else y - seasonal_part(y, period), min_size))
+        return factors_apart(standardised(y if period is None else y - seasonal_part(y, period), min_size))
     if problem.kind == "covariance":
         z = _whitened(y)
         # Roots of squares and products keep most of their information, and have light tails.
-        return decorrelated(standardised(varying(np.hstack([np.abs(z), _pair_products(z)])), min_size))
+        return factors_apart(standardised(varying(np.hstack([np.abs(z), _pair_products(z)])), min_size))
     ranks = midranks(y)
     degree = max(2, min(int(np.log(problem.n)), 6 if y.shape[1] <= 3 else 4 if y.shape[1] <= 30 else 2))
     shapes = [shape_features(column, degree) for column in ranks.T]
@@ -105,11 +105,15 @@ def evidence_for(
     """Return the evidence about `problem`. Runs shorter than `min_size`, up to log n rows, are spikes."""
     if problem.kind == "regression":
         return RegressionEvidence(problem, independent)
-    subject = {"mean": "noise", "covariance": "squares and products"}.get(problem.kind, "ranks")
     features = _features(problem, min(min_size, default_min_size(problem.n)), period)
+    if problem.kind == "mean":
+        return LevelEvidence(features, independent)
+    phi = 0.0 if independent else min(max(autocorrelation(problem.y[:5000])[0], 0.0), 0.95)
+    clumping = 2 * phi / (1 - phi)
     if problem.kind == "distribution" and problem.y.shape[1] == 1:
-        return DensityEvidence(features, independent, midranks(problem.y)[:, 0])
-    return LevelEvidence(features, independent, subject)
+        return DensityEvidence(features, independent, clumping, midranks(problem.y)[:, 0])
+    subject = "squares and products" if problem.kind == "covariance" else "ranks"
+    return LevelEvidence(features, independent, clumping, subject)
 
 
 def with_ends(changepoints: Ints, n: int) -> Ints:

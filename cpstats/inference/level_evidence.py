@@ -1,19 +1,25 @@
 """Evidence for changes in the mean of columns. Covariances and distributions reduce to this."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 from scipy import special
 
 from cpstats._typing import Floats, Ints
-from cpstats.inference.cleaning import sampled_differences, unit_sample
+from cpstats.inference.cleaning import default_min_size, sampled_differences, unit_sample
 from cpstats.inference.evidence import Evidence
 from cpstats.inference.location import profile_from_rows, refit_gains
 from cpstats.inference.many_columns import Correlation, combined_log_p, shrinkage
 from cpstats.inference.noise import Noise, estimate_noise, haar_contrasts
+from cpstats.inference.pilot import pilot_bounds
 from cpstats.search.multiscale import candidates, running_sums
 
 _CORRELATION_ROWS = 200
+_PILOT_COLUMNS = 8
+# A variance inflation above which changes left out may be what it measures.
+_MEMORY = 1.5
+_MEMORY_FIELDS = ("phi", "phi_error", "widths", "excess", "excess_df")
 _LOCAL_ROWS = 40
 _COARSE_BLOCKS = 64
 # Residuals below this share of a column's range are rounding errors.
@@ -33,7 +39,7 @@ class _Fit:
     def _spread(self, centred: Floats, df: int) -> Floats:
         """Return by how much sums of squares between segments pass what one column in 2q reaches by chance."""
         noise = self.noise
-        variance = noise.variance * (1 + noise.phi) / (1 - noise.phi) * noise.excess[-1]
+        variance = noise.variance * noise.inflation
         return np.maximum(centred / variance - special.chdtri(df, 0.5 / len(variance)), 0.0)
 
     @cached_property
@@ -60,11 +66,17 @@ class _Fit:
 
 
 class LevelEvidence(Evidence):
-    """Compares the means of standardised columns `y`, none of them constant."""
+    """Compares the means of standardised columns `y`, none of them constant.
 
-    def __init__(self, y: Floats, independent: bool = False, subject: str = "noise") -> None:
+    Where these are nonlinear features of an autocorrelated series, `clumping` is that series' variance
+    inflation less 1. Its rare excursions then make the features' short sums far from normal.
+    """
+
+    def __init__(
+        self, y: Floats, independent: bool = False, clumping: float = 0.0, subject: str = "noise"
+    ) -> None:
         self.y, (self.n, self.columns) = np.ascontiguousarray(y), y.shape
-        self.independent, self.subject = independent, subject
+        self.independent, self.clumping, self.subject = independent, clumping, subject
         self._prefix = running_sums(self.y)
         self._floor = (_ROUNDING * np.maximum(np.maximum(y.max(axis=0), -y.min(axis=0)), 1e-3)) ** 2
         self._local: dict[tuple[int, int], Correlation] = {}
@@ -86,12 +98,27 @@ class LevelEvidence(Evidence):
                     return coarse
         return self._correlation
 
+    def own_noise(self, bounds: Ints) -> Noise:
+        return estimate_noise(
+            self.y, self._prefix, bounds, self._floor, self._correlation.free, self.independent
+        )
+
+    @cached_property
+    def _pilot(self) -> Noise:
+        """The noise about the pilot segmentation of the columns with the most memory."""
+        columns = np.argsort(-self.own_noise(np.array([0, self.n])).inflation)[:_PILOT_COLUMNS]
+        ends = np.concatenate([[0], self.first_candidates(default_min_size(self.n)), [self.n]])
+        return self.own_noise(pilot_bounds(self.y[:, columns], ends))
+
     def fit(self, bounds: Ints) -> _Fit:
+        """Return the fit at `bounds`, with the pilot's memory if that has more changes and less of it."""
         last, key = self._last, bounds.tobytes()
         if last is None or last[0] != key:
-            noise = estimate_noise(
-                self.y, self._prefix, bounds, self._floor, self._correlation.free, self.independent
-            )
+            noise = self.own_noise(bounds)
+            if (memory := np.median(noise.inflation)) > _MEMORY:
+                pilot = self._pilot
+                if len(pilot.sizes) > len(noise.sizes) and np.median(pilot.inflation) < memory:
+                    noise = replace(noise, **{name: getattr(pilot, name) for name in _MEMORY_FIELDS})
             last = self._last = key, _Fit(noise)
         return last[1]
 
@@ -114,6 +141,10 @@ class LevelEvidence(Evidence):
                 local = self._local_correlation(bounds[k], bounds[k + 2])
                 if local.second > 1.2 * overall.second:
                     log_p[k] = max(log_p[k], combined_log_p(fit.squares[[k]], fit.elsewhere[[k]], local)[0])
+        if self.clumping:
+            sizes = np.diff(bounds)
+            df = 3 * np.minimum(sizes[:-1], sizes[1:]) / self.clumping
+            log_p = -df / 2 * np.log1p(-2 * np.minimum(log_p, 0.0) / df)
         return log_p
 
     def profile(self, bounds: Ints, k: int) -> Floats:

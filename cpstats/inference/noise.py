@@ -81,9 +81,10 @@ class Noise:
     excess: Floats
     excess_df: Floats
 
-    def contrast_variance(self, left: Floats, right: Floats) -> Floats:
-        """Return the variance of the difference of two adjacent means, for noise of unit variance."""
-        return np.asarray(sum(_contrast_parts(left, right, self.phi)))
+    @property
+    def inflation(self) -> Floats:
+        """Each column's long-run variance over its marginal variance."""
+        return np.asarray((1 + self.phi) / (1 - self.phi) * self.excess[-1])
 
     def _side_variances(self) -> tuple[Floats, Floats]:
         """Return the variances before and after each change: each side's own, shrunk to that of both sides."""

@@ -211,15 +211,15 @@ def solve(
     size, level = _segment_size(problem, min_size, n_changes), alpha or 0.05
     settings: dict[str, Any] = {"alpha": level, "min_size": size, "independent": independent}
     search, bounds = find(problem, size, level, independent)
-    misfits = []
+    misfits, drift = [], None
     if problem.kind == "mean":
         if (period := season_in(cast(LevelEvidence, search.evidence), bounds, size)) is not None:
             settings["period"] = period
             search, bounds = find(problem, size, level, independent, period)
             misfits.append(season_note(period))
         if (drift := drift_in(cast(LevelEvidence, search.evidence), bounds, size)) is not None:
-            misfits.append(drift.note(forced=n_changes is not None))
-            if n_changes is None:
+            misfits.append(drift.warning)
+            if n_changes is None and drift.bounds is not None:
                 settings["drift"], bounds = True, drift.bounds
     else:
         misfits += misfit_notes(problem, search.evidence, bounds)
@@ -229,5 +229,5 @@ def solve(
         f"Kept the changes with p ≤ {level:g}" if n_changes is None else f"Kept the best {n_changes} as asked"
     )
     chosen = f"{rule}, in segments of at least {size} rows. {search.evidence.describe(bounds)}"
-    notes = misfits if settings.get("drift") else [chosen, *misfits]
+    notes = [*misfits, drift.note] if drift and settings.get("drift") else [chosen, *misfits]
     return Solution(bounds[1:-1], _Path(problem, settings, bounds), settings, tuple(notes)), search, misfits

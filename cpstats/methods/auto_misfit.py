@@ -7,14 +7,27 @@ import numpy as np
 
 from cpstats._problem import Problem
 from cpstats._typing import Floats, Ints
-from cpstats.inference.cleaning import standardised
+from cpstats.inference.cleaning import lag_one, standardised
 from cpstats.inference.evidence import Evidence
 from cpstats.inference.features import varying
 from cpstats.inference.level_evidence import LevelEvidence
+from cpstats.inference.pilot import about_means
 from cpstats.inference.regression_evidence import RegressionEvidence
 from cpstats.inference.season import find_period, seasonal_part
 
+_DRIFT_NOTE = (
+    "The level drifts, so a constant mean between changes does not fit. "
+    "Try '~ trend()' for changes in a trend, or take differences."
+)
+_PERSISTENCE_NOTE = (
+    "The series is so persistent (autocorrelation {:.2f}) that only a very large change could be told from "
+    "its own swings. Try 'y ~ lag(y)' or '~ trend()', or take differences."
+)
+_PERSISTENT = 0.9
+_WANDERING = 0.93
 _GRID = 100
+# A single step is given up only for lines whose deviance is better by this much.
+_CLEAR_LEAD = 6.0
 _MOST_BREAKS = 8
 # A drifting series is judged as if it held at least this many independent rows,
 _FEWEST_FREE_ROWS = 50
@@ -22,21 +35,6 @@ _FEWEST_FREE_ROWS = 50
 _UNSEEN = 0.005
 # The kurtosis of a square wave is 1, and that of a sine is 1.5.
 _SQUARE_WAVE = 1.3
-
-
-def _lag_one(resid: Floats) -> float:
-    total = float(np.einsum("ij,ij->", resid, resid))
-    return float(np.einsum("ij,ij->", resid[1:], resid[:-1])) / total if total else 0.0
-
-
-def _wanders(rho: float, n: int) -> bool:
-    """Say whether residuals stay away from zero about as long as a random walk's would."""
-    return rho > 0.95 and n * (1 - rho) < 7
-
-
-def _about_means(y: Floats, bounds: Ints) -> Floats:
-    sizes = np.diff(bounds)
-    return np.asarray(y - np.repeat(np.add.reduceat(y, bounds[:-1]) / sizes[:, None], sizes, axis=0))
 
 
 def season_in(evidence: LevelEvidence, bounds: Ints, min_size: int) -> float | None:
@@ -49,7 +47,7 @@ def season_in(evidence: LevelEvidence, bounds: Ints, min_size: int) -> float | N
     # Levels that alternate at even intervals are changes, not a season.
     if period >= 2 * min_size and (one**2).mean(axis=0).sum() < _SQUARE_WAVE * (one.mean(axis=0) ** 2).sum():
         return None
-    return period if (_about_means(evidence.y - cycle, bounds) ** 2).sum() < evidence.cost(bounds) else None
+    return period if (about_means(evidence.y - cycle, bounds) ** 2).sum() < evidence.cost(bounds) else None
 
 
 def season_note(period: float) -> str:
@@ -92,17 +90,23 @@ class _Lines:
             best, choices = options.max(axis=0), [*choices, options.argmax(axis=0)]
 
     def resid(self, count: int) -> Floats:
-        resid = _about_means(self.y, self.bounds[count])
+        resid = about_means(self.y, self.bounds[count])
         for start, stop in pairwise(self.bounds[count]):
             time = np.arange(stop - start) - (stop - start - 1) / 2
             resid[start:stop] -= np.outer(time, time @ resid[start:stop] / (time @ time))
         return resid
 
-    def inflation(self, count: int) -> float:
-        """Return the residuals' long-run variance over their variance, with what the fit absorbed put back."""
-        n, rho = len(self.y), _lag_one(self.resid(count))
-        phi = min(max(rho + (1 + 2 * max(rho, 0)) * (4 * count + 4) / n, 0.0), 1 - 1 / n)
-        return (1 + phi) / (1 - phi)
+    def advantage(self, count: int, bounds: Ints, steps: float) -> tuple[float, float]:
+        """Return the deviance gained over the steps at `bounds`, and the lines' variance inflation."""
+        n, resid = len(self.y), self.resid(count)
+        noise = LevelEvidence(resid).own_noise(self.bounds[count])
+        # Each line's slope absorbs as much slow noise again as its mean does.
+        phi = np.minimum(noise.phi + (1 + 2 * noise.phi) * (2 * count + 1) / n, 1 - 1 / n)
+        inflation = float(np.average((1 + phi) / (1 - phi), weights=noise.variance) * noise.excess[-1])
+        squares, weights = (np.einsum("ij,ij->i", e, e) for e in (resid, about_means(self.y, bounds) - resid))
+        variance = max(squares.mean(), squares @ weights / max(weights.sum(), 1e-300), 1e-12 * self.total / n)
+        gain, df = (steps - self.rss[count]) / (variance * inflation), max(n / inflation / 2, 3.0)
+        return float(np.copysign(df * np.log1p(abs(gain) / df), gain)), inflation
 
     def placed(self, count: int, min_size: int) -> Ints:
         """Return the breaks, each moved from the grid to its best row."""
@@ -123,20 +127,19 @@ class _Lines:
 
 @dataclass(frozen=True)
 class Drift:
-    """The level moves gradually. `bounds` are the breaks in its level or slope that a plot would show."""
+    """A warning that the level moves gradually.
 
-    bounds: Ints
+    Where the steps are given up, `bounds` are the breaks in level or slope that a plot would show.
+    """
 
-    def note(self, forced: bool) -> str:
-        shown = "No break in that drift stands out."
-        if len(self.bounds) > 2:
-            shown = (
-                "The changes shown are its main breaks in level or slope: a description, without p-values."
-            )
-        return (
-            f"The level drifts, so a constant mean between changes does not fit. {'' if forced else shown + ' '}"
-            "Try '~ trend()' for changes in a trend, or take differences."
-        )
+    warning: str
+    bounds: Ints | None = None
+
+    @property
+    def note(self) -> str:
+        if self.bounds is not None and len(self.bounds) > 2:
+            return "The changes shown are the main breaks in level or slope: a description, without p-values."
+        return "No break in level or slope stands out from the drift."
 
 
 def drift_in(evidence: LevelEvidence, bounds: Ints, min_size: int) -> Drift | None:
@@ -145,29 +148,44 @@ def drift_in(evidence: LevelEvidence, bounds: Ints, min_size: int) -> Drift | No
     if n < 12 or evidence.is_noise_free(bounds):
         return None
     points = np.union1d(np.linspace(0, n, _GRID + 1).astype(np.int64), bounds if count <= _GRID else [0])
-    lines = _Lines(evidence.y, points, min_size)
+    lines = _Lines(evidence.y, points, max(min_size, n // 25, 5))
     price, free = 3 * np.log(n), evidence.free_columns
 
-    def beats_steps(k: int, inflation: float) -> bool:
-        gain = (steps - lines.rss[k]) / (lines.rss[k] / max(n - 2 * k - 2, 1) / free * inflation)
+    noise = evidence.own_noise(bounds)
+    own = float(noise.variance @ ((1 + noise.phi) / (1 - noise.phi)))
+
+    def lead(k: int) -> float:
+        """Return by how much the deviance of lines with k breaks passes what they must gain over the steps."""
         # Each parameter gains one for each column by chance; with many columns, give or take much more.
         chance = (free + 1) * (2 * k + 1 - count) + 5 * np.sqrt((free - 1) * (2 * k + 1 + count))
-        return bool(gain > chance + price * k - 2 * count + (4 if count else 8))
+        # A step that was placed to fit gains about 5 more, and the first line must gain as much.
+        needed, gain = (
+            (chance + price * (k - min(k, count) / 2) + 5 * (1 - count)) / free,
+            steps - lines.rss[k],
+        )
+        if gain <= 0 or gain * n <= needed * lines.rss[k]:
+            return float(min(gain / own - needed, 0.0 if gain > 0 else np.inf))
+        return float(lines.advantage(k, bounds, steps)[0] - needed)
 
-    noise = evidence.fit(bounds).noise
-    wanders = noise.phi.max() > 0.9 and _wanders(_lag_one(_about_means(evidence.y, bounds)), n)
-    if not wanders and not any(
-        beats_steps(k, 1.0) and beats_steps(k, lines.inflation(k)) for k in range(len(lines.rss))
-    ):
-        return None
+    rho = lag_one(about_means(evidence.y, bounds)) if noise.phi.max() > _PERSISTENT else 0.0
+    # The residuals stay away from zero as long as a random walk's, or a few lines explain most of them.
+    wanders = rho > _WANDERING and (n * (1 - rho) < 7 or min(lines.rss[:4]) < steps / 4)
+    if not wanders:
+        best = max(map(lead, range(min(max(count, 2) + 1, len(lines.rss)))))
+        if best <= 0:
+            return Drift(_PERSISTENCE_NOTE.format(rho)) if rho > _PERSISTENT else None
+        if count == 1 and best < _CLEAR_LEAD:
+            return Drift("A gradual drift fits at least as well as this step. Compare '~ trend()'.")
     unseen = _UNSEEN * evidence.cost(bounds[[0, -1]])
     fit = np.log(np.array(lines.rss) + unseen) + 2 * np.arange(len(lines.rss)) * (1 - 1 / q) / n
     chosen = 0
     for k in range(1, len(fit)):
-        rows = max(n / lines.inflation(k), min(n, _FEWEST_FREE_ROWS))
-        if (fit[:k] - fit[k] > price / rows * np.arange(k, 0, -1)).all():
+        gains = ((fit[:k] - fit[k]) / np.arange(k, 0, -1)).min()
+        if gains > price / n and gains > price / max(
+            n / lines.advantage(k, bounds, steps)[1], min(n, _FEWEST_FREE_ROWS)
+        ):
             chosen = k
-    return Drift(lines.placed(chosen, min_size))
+    return Drift(_DRIFT_NOTE, lines.placed(chosen, min_size))
 
 
 def misfit_notes(problem: Problem, evidence: Evidence, bounds: Ints) -> list[str]:
@@ -181,11 +199,11 @@ def misfit_notes(problem: Problem, evidence: Evidence, bounds: Ints) -> list[str
             notes.append(
                 f"The residuals have a cycle of {period:.4g} rows, which can hide changes. Add a term such as C(month)."
             )
-        elif _lag_one(resid) > 0.9:
+        elif lag_one(resid) > _PERSISTENT:
             notes.append(
                 "The residuals drift, which can hide changes or mimic them. Try adding lag(y), or take differences."
             )
-    elif _lag_one(_about_means(standardised(varying(problem.y), None), bounds)) > 0.9:
+    elif lag_one(about_means(standardised(varying(problem.y), None), bounds)) > _PERSISTENT:
         notes.append(
             "The level drifts, which this model takes to be steady. Take differences or returns first."
         )

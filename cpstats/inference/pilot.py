@@ -1,0 +1,42 @@
+"""A pilot segmentation that tells changes from memory, by the BIC of steps plus autoregressive noise.
+
+Real changes that are too small to report would otherwise pass for memory, and hide the larger ones.
+"""
+
+import numpy as np
+
+from cpstats._typing import Floats, Ints
+from cpstats.inference.evidence import weakest
+
+_MOST_LAGS = 8
+
+
+def about_means(y: Floats, bounds: Ints) -> Floats:
+    """Return each row less the mean of its segment."""
+    sizes = np.diff(bounds)
+    return np.asarray(y - np.repeat(np.add.reduceat(y, bounds[:-1]) / sizes[:, None], sizes, axis=0))
+
+
+def _deviance(resid: Floats) -> float:
+    """Return n·Σ log(innovation variance) over the columns, from Yule-Walker autoregressions."""
+    n = len(resid)
+    lags = np.arange(min(_MOST_LAGS, max(n // 20, 1)) + 1)
+    columns = np.ascontiguousarray(resid.T)
+    covariances = np.array([[column[lag:] @ column[: n - lag] for lag in lags] for column in columns]) / n
+    matrices = covariances[:, np.abs(lags - lags[:, None])] + 1e-12 * np.eye(len(lags))
+    return n * float((np.linalg.slogdet(matrices)[1] - np.linalg.slogdet(matrices[:, 1:, 1:])[1]).sum())
+
+
+def pilot_bounds(y: Floats, bounds: Ints) -> Ints:
+    """Return the subset of `bounds` with the least BIC, among those met while the smallest jumps are dropped."""
+    (n, q), best, chosen = y.shape, np.inf, bounds
+    while True:
+        count, sizes = len(bounds) - 2, np.diff(bounds)
+        value = _deviance(about_means(y, bounds)) + count * (2 + (q + 2) * np.log(n / (count + 1)))
+        if value < best:
+            best, chosen = value, bounds
+        if count == 0:
+            return chosen
+        jumps = np.diff(np.add.reduceat(y, bounds[:-1]) / sizes[:, None], axis=0)
+        gains = (jumps**2).sum(axis=1) * sizes[:-1] * sizes[1:] / (sizes[:-1] + sizes[1:])
+        bounds = np.delete(bounds, weakest(-gains, -np.inf, max(1, count // 4)) + 1)
