@@ -9,7 +9,7 @@ import cpstats as cps
 from benchmarks.timing import Row, has_r_package, r_seconds, seconds, show
 from cpstats.metrics import hausdorff
 
-DRAWS = 100
+DRAWS = 50
 
 
 def paper_setting(kind, n, p, size, seed):

@@ -15,7 +15,7 @@ from cpstats.metrics import hausdorff
 from cpstats.search.intervals import seeded_intervals, wild_intervals
 from cpstats.solvers.lasso import lasso
 
-N, MIN_SIZE, DRAWS = 1200, 30, 40
+N, MIN_SIZE, DRAWS = 1200, 30, 30
 TRUTH = [264, 660, 924]
 SEGMENT = np.searchsorted(TRUTH, np.arange(N), side="right")
 RATES = (0.5, 0.6, 0.7, 0.8, 0.9, 1.0)

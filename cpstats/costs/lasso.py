@@ -15,6 +15,8 @@ from cpstats.solvers.lasso import lasso
 from cpstats.solvers.pseudo_rows import pseudo_rows
 
 _WINDOWS_OF_A_LENGTH = 16
+# A fit with many active columns takes a hundred times the usual work, and Ctrl-C must still be seen.
+_FITS_IN_A_CALL = 8192
 # As a share of y's variance: sums of squares from a Gram matrix resolve no less.
 _LEAST_VARIANCE = 1e-10
 
@@ -68,7 +70,9 @@ class LassoCost(Cost):
 
     def _fill(self, starts: Ints, stops: Ints, sizes: Ints, out: Floats) -> None:
         self.n_fits += len(starts)
-        out[:] = lasso(self.z, starts, stops, np.array([self.threshold])).rss
+        for first in range(0, len(out), _FITS_IN_A_CALL):
+            part = slice(first, first + _FITS_IN_A_CALL)
+            out[part] = lasso(self.z, starts[part], stops[part], np.array([self.threshold])).rss
 
     def _coefficients(self, bounds: Ints) -> Floats:
         self.n_fits += len(bounds)
