@@ -41,7 +41,7 @@ class ChangeSearch:
         problem = self.problem
         if problem.is_sparse or problem.n <= 4 * problem.p:
             return problem
-        r = np.linalg.qr(problem.centred(np.column_stack([problem.x, problem.y])), mode="r")
+        r = np.asarray(np.linalg.qr(problem.centred(np.column_stack([problem.x, problem.y])), mode="r"))
         return FusedProblem(r[:, -1].copy(), r[:, :-1].copy())
 
     @property

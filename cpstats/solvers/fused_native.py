@@ -29,7 +29,7 @@ class NativeSolver:
         problem = self._problem
         if self._engine is None:
             return Fit(denoise(problem.y, tv, l1), tv, True)
-        coef = self._engine.minimise(problem, tv, l1)
+        coef = self._engine.minimise(problem, float(tv), float(l1))
         return Fit(coef, tv, problem.is_optimal(coef, tv, l1, _GAP_TOLERANCE))
 
     def solve_bounded(self, bound: float, l1: float) -> Fit:
