@@ -37,7 +37,7 @@ def build_model(
     if model == "fused":
         from cpstats.models.fused import FusedLasso
 
-        return FusedLasso.from_formula(formula, data, time, missing)
+        return FusedLasso._from_formula(formula, data, time, missing, namespace)
     return _MODELS[model]._from_formula(formula, data, time, missing, namespace)
 
 

@@ -67,6 +67,12 @@ def corrected(log_p: Floats, bounds: Ints) -> Floats:
     return np.asarray(log_p + np.log(_LOOKS * renewals * room * np.log(room) ** 2))
 
 
+def spaced(bounds: Ints, more: Ints, min_size: int) -> Ints:
+    """Add to `bounds` those of `more` that are at least `min_size` from all of them."""
+    above = np.searchsorted(bounds, more)
+    return np.union1d(bounds, more[np.minimum(bounds[above] - more, more - bounds[above - 1]) >= min_size])
+
+
 def weakest(log_p: Floats, limit: float, most: int) -> Ints:
     """Return up to `most` changes above `limit`, each weaker than both neighbours, whose evidence it splits."""
     padded = np.concatenate([[-np.inf], log_p, [-np.inf]])

@@ -1,6 +1,5 @@
 """Evidence for changes in the mean of columns. Covariances and distributions reduce to this."""
 
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -8,8 +7,8 @@ from scipy import special
 
 from cpstats._typing import Floats, Ints
 from cpstats.inference.cleaning import default_min_size, sampled_differences, unit_sample
-from cpstats.inference.evidence import Evidence
-from cpstats.inference.location import profile_from_rows, refit_gains
+from cpstats.inference.evidence import Evidence, spaced
+from cpstats.inference.location import calming, profile_from_rows, refit_gains
 from cpstats.inference.many_columns import Correlation, combined_log_p, shrinkage
 from cpstats.inference.noise import Noise, estimate_noise, haar_contrasts
 from cpstats.inference.pilot import pilot_bounds
@@ -19,7 +18,6 @@ _CORRELATION_ROWS = 200
 _PILOT_COLUMNS = 8
 # A variance inflation above which changes left out may be what it measures.
 _MEMORY = 1.5
-_MEMORY_FIELDS = ("phi", "phi_error", "widths", "excess", "excess_df")
 _LOCAL_ROWS = 40
 _COARSE_BLOCKS = 64
 # Residuals below this share of a column's range are rounding errors.
@@ -31,6 +29,7 @@ class _Fit:
 
     def __init__(self, noise: Noise) -> None:
         self.noise = noise
+        self.log_p: Floats | None = None
 
     @cached_property
     def squares(self) -> Floats:
@@ -80,6 +79,7 @@ class LevelEvidence(Evidence):
         self._prefix = running_sums(self.y)
         self._floor = (_ROUNDING * np.maximum(np.maximum(y.max(axis=0), -y.min(axis=0)), 1e-3)) ** 2
         self._local: dict[tuple[int, int], Correlation] = {}
+        self._noises: dict[bytes, Noise] = {}
         self._last: tuple[bytes, _Fit] | None = None
 
     @cached_property
@@ -99,26 +99,34 @@ class LevelEvidence(Evidence):
         return self._correlation
 
     def own_noise(self, bounds: Ints) -> Noise:
-        return estimate_noise(
-            self.y, self._prefix, bounds, self._floor, self._correlation.free, self.independent
-        )
+        """Return the noise about the means of just these segments."""
+        if (key := bounds.tobytes()) not in self._noises:
+            if len(self._noises) > 3:
+                del self._noises[next(iter(self._noises))]
+            free = self._correlation.free
+            self._noises[key] = estimate_noise(
+                self.y, self._prefix, bounds, self._floor, free, self.independent
+            )
+        return self._noises[key]
 
     @cached_property
-    def _pilot(self) -> Noise:
-        """The noise about the pilot segmentation of the columns with the most memory."""
-        columns = np.argsort(-self.own_noise(np.array([0, self.n])).inflation)[:_PILOT_COLUMNS]
+    def _pilot(self) -> Ints:
+        """The pilot's change points, from the columns with the most memory."""
         ends = np.concatenate([[0], self.first_candidates(default_min_size(self.n)), [self.n]])
-        return self.own_noise(pilot_bounds(self.y[:, columns], ends))
+        y = self.y
+        if self.columns > _PILOT_COLUMNS:
+            y = y[:, np.argsort(-self.own_noise(ends[[0, -1]]).phi)[:_PILOT_COLUMNS]]
+        return pilot_bounds(y, ends)[1:-1]
 
     def fit(self, bounds: Ints) -> _Fit:
-        """Return the fit at `bounds`, with the pilot's memory if that has more changes and less of it."""
+        """Return the fit at `bounds`. Changes that the pilot has besides do not count as noise."""
         last, key = self._last, bounds.tobytes()
         if last is None or last[0] != key:
             noise = self.own_noise(bounds)
-            if (memory := np.median(noise.inflation)) > _MEMORY:
-                pilot = self._pilot
-                if len(pilot.sizes) > len(noise.sizes) and np.median(pilot.inflation) < memory:
-                    noise = replace(noise, **{name: getattr(pilot, name) for name in _MEMORY_FIELDS})
+            if np.sort(noise.inflation)[self.columns // 2] > _MEMORY:
+                finer = spaced(bounds, self._pilot, default_min_size(self.n))
+                if len(finer) > len(bounds):
+                    noise = self.own_noise(finer).merged(np.searchsorted(finer, bounds[:-1]))
             last = self._last = key, _Fit(noise)
         return last[1]
 
@@ -134,7 +142,13 @@ class LevelEvidence(Evidence):
         return self._local[key]
 
     def two_sample(self, bounds: Ints) -> Floats:
-        fit, overall = self.fit(bounds), self._lasting_correlation(bounds)
+        fit = self.fit(bounds)
+        if fit.log_p is None:
+            fit.log_p = self._two_sample(fit, bounds)
+        return fit.log_p
+
+    def _two_sample(self, fit: _Fit, bounds: Ints) -> Floats:
+        overall = self._lasting_correlation(bounds)
         log_p = combined_log_p(fit.squares, fit.elsewhere, overall)
         if self.y.shape[1] > 1:
             for k in np.flatnonzero(log_p < -3):
@@ -161,7 +175,15 @@ class LevelEvidence(Evidence):
         # In units of the jump, the projection is 1/2 on the left and -1/2 on the right.
         centre = direction @ (noise.means[k] + noise.means[k + 1]) / 2
         series = (self.y[start:stop] @ direction - centre) / gap
-        resid = series - np.repeat([0.5, -0.5], [left, right])
+        calm = calming(series - np.repeat([0.5, -0.5], [left, right]))
+        if calm.min() < 1:
+            high, low = (
+                np.average(series[side], weights=calm[side]) for side in (slice(left), slice(left, None))
+            )
+            if high > low:
+                series = (series - (high + low) / 2) / (high - low)
+        root = np.sqrt(calm)
+        resid = root * (series - np.repeat([0.5, -0.5], [left, right]))
         # Each row helped to choose the direction, which flatters the current split by this much.
         flattery = max(float((weights * (1 - noise.phi) / (1 + noise.phi)).sum()) - 1, 0.0) / gap
         loose = series - np.repeat([min(flattery / left, 0.25), -min(flattery / right, 0.25)], [left, right])
@@ -171,13 +193,13 @@ class LevelEvidence(Evidence):
         variance = max(float(shocks @ shocks + 10 * overall) / (len(shocks) + 9), 1e-12)
         # With AR(1) noise, the first row after the change jumps in full and the later ones by 1 − φ.
         filtered = np.concatenate([loose[:1] * (1 - phi), loose[1:] - phi * loose[:-1]])
-        ratios = (1 - phi) * filtered / variance
-        step = ((filtered + (1 - phi) / 2) ** 2 - (filtered + (1 + phi) / 2) ** 2) / (2 * variance)
+        ratios = calm * (1 - phi) * filtered / variance
+        step = calm * ((filtered + (1 - phi) / 2) ** 2 - (filtered + (1 + phi) / 2) ** 2) / (2 * variance)
         # The jump itself would pass for noise in the ratios, so its row is counted as an ordinary one.
-        carried = phi * (1 - phi) / variance
+        carried = calm[left] * phi * (1 - phi) / variance
         ratios[left] += carried
         step[left + 1 :] -= carried
-        refit = refit_gains(np.ones(len(series)), series - 0.5, series + 0.5, variance / (1 - phi) ** 2)
+        refit = refit_gains(root, root * (series - 0.5), root * (series + 0.5), variance / (1 - phi) ** 2)
         return profile_from_rows(ratios, left, step + refit)
 
     def propose(self, bounds: Ints, min_size: int, every_segment: bool = False) -> Ints:
@@ -202,14 +224,14 @@ class LevelEvidence(Evidence):
         return self.y[start:stop]
 
     def cost(self, bounds: Ints) -> float:
-        return float(self.fit(bounds).noise.squares.sum())
+        return float(self.own_noise(bounds).squares.sum())
 
     @property
     def free_columns(self) -> float:
         return self._correlation.free
 
     def is_noise_free(self, bounds: Ints) -> bool:
-        return bool((self.fit(bounds).noise.variance <= self._floor).all())
+        return bool((self.own_noise(bounds).variance <= self._floor).all())
 
     def describe(self, bounds: Ints) -> str:
         noise, q = self.fit(bounds).noise, self.y.shape[1]

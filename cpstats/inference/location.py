@@ -6,6 +6,8 @@ from cpstats._typing import Floats, Ints
 from cpstats.inference.evidence import Evidence
 
 _PRIOR_ROWS = 10
+_NEARBY = 15
+_LOUD = 3.0
 
 
 def side_weights(ratios: Floats, split: int) -> tuple[float, float]:
@@ -41,6 +43,20 @@ def profile_from_rows(ratios: Floats, split: int, extra: float | Floats = 0.0) -
     profile[:split] *= left
     profile[split:] *= right
     return profile
+
+
+def calming(resid: Floats) -> Floats:
+    """Return factors that scale the rows of a loud stretch down to the noise of the others; 1 elsewhere.
+
+    Least squares would otherwise draw a change towards any burst of volatility.
+    """
+    if len(resid) < 2 * _NEARBY:
+        return np.ones(len(resid))
+    local = np.convolve(np.diff(resid, prepend=resid[1]) ** 2, np.ones(_NEARBY), mode="same")
+    usual = _LOUD * max(
+        float(np.partition(local, len(local) // 2)[len(local) // 2]), 1e-3 * local.mean(), 1e-300
+    )
+    return np.asarray(usual / np.maximum(local, usual))
 
 
 def refit_gains(effect: Floats, left_resid: Floats, right_resid: Floats, variance: float) -> Floats:

@@ -1,6 +1,6 @@
 """The noise around a piecewise constant mean, and from it the z-score of each jump in each column."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -86,14 +86,21 @@ class Noise:
         """Each column's long-run variance over its marginal variance."""
         return np.asarray((1 + self.phi) / (1 - self.phi) * self.excess[-1])
 
+    def merged(self, starts: Ints) -> "Noise":
+        """Return the same noise for longer segments, each beginning at one of these segments."""
+        sizes, sums, squares, dfs = (
+            np.add.reduceat(v, starts) for v in (self.sizes, self.sizes * self.means, self.squares, self.dfs)
+        )
+        return replace(self, sizes=sizes, means=sums / sizes, squares=squares, dfs=dfs)
+
     def _side_variances(self) -> tuple[Floats, Floats]:
         """Return the variances before and after each change: each side's own, shrunk to that of both sides."""
         squares, dfs, prior = self.squares, self.dfs, self.steadiness
         both = (squares[:-1] + squares[1:] + prior * self.variance) / (dfs[:-1] + dfs[1:] + prior)
-        sides = []
+        sides, typical = [], float(np.sort(prior)[len(prior) // 2])
         for side in (slice(-1), slice(1, None)):
             # Many columns reveal a volatility that they share, even in a few rows.
-            weight, typical = (self.free - 1) * dfs[side].mean(axis=1, keepdims=True), float(np.median(prior))
+            weight = (self.free - 1) * dfs[side].mean(axis=1, keepdims=True)
             ratio = (
                 (squares[side] / both)[:, self.noisy].sum(axis=1, keepdims=True)
                 / max(self.noisy.sum(), 1)
@@ -161,24 +168,40 @@ def _steadiness(blocks: Floats, count: int, phi: Floats) -> Floats:
     )
 
 
+@vector_kernel
+def _contrast_squares(prefix: Floats, bounds: Ints, widths: Ints, steps: Ints, out: Floats) -> Ints:
+    """Sum the squared `haar_contrasts` of each width and column, and return how many each width has."""
+    counts = np.zeros(len(widths), np.int64)
+    for w in range(len(widths)):
+        width, k = widths[w], 1
+        for start in range(0, bounds[-1] - 2 * width + 1, steps[w]):
+            while bounds[k] <= start:
+                k += 1
+            if start + 2 * width <= bounds[k]:
+                counts[w] += 1
+                for j in range(prefix.shape[1]):
+                    out[w, j] += (
+                        2 * prefix[start + width, j] - prefix[start, j] - prefix[start + 2 * width, j]
+                    ) ** 2
+    return counts
+
+
 def _excess(prefix: Floats, bounds: Ints, variance: Floats, phi: Floats, free: float) -> Floats:
     """Return rows of (width, factor, df) for memory that outlasts the AR(1) model."""
-    n, rows, width = int(bounds[-1]), [(0.0, 1.0, np.inf)], 4
-    while 16 * width <= n:
-        step = max(width // 2, n // _MOST_CONTRASTS)
-        contrasts = haar_contrasts(prefix, bounds, width, step)
-        df = len(contrasts) * min(1.0, step / width * 1.1)
+    n, rows = int(bounds[-1]), [(0.0, 1.0, np.inf)]
+    widths = 2 ** np.arange(2, (n // 16).bit_length())
+    steps, squares = np.maximum(widths // 2, n // _MOST_CONTRASTS), np.zeros((len(widths), len(phi)))
+    counts = _contrast_squares(prefix, bounds, widths, steps, squares)
+    sums = sum_variance(np.append(widths, 2 * widths[-1:])[:, None].astype(float), phi)
+    totals = (squares / (variance * (4 * sums[:-1] - sums[1:]))).mean(axis=1)
+    for width, step, count, total in zip(*(v.tolist() for v in (widths, steps, counts, totals)), strict=True):
+        df = count * min(1.0, step / width * 1.1)
         if df < 6:
             break
-        size = np.array(float(width))
-        expected = variance * (4 * sum_variance(size, phi) - sum_variance(2 * size, phi))
-        factor = float((np.einsum("ij,ij->j", contrasts, contrasts) / expected).mean()) / len(contrasts)
         # The cube root of a χ² is nearly normal.
-        significant = factor ** (1 / 3) > 1 + 2.2 * np.sqrt(2 / (9 * df * free))
-        rows.append(
-            (width, factor, df * free) if significant and factor > rows[-1][1] else (width, *rows[-1][1:])
-        )
-        width *= 2
+        factor = total / count
+        raised = factor ** (1 / 3) > 1 + 2.2 * (2 / (9 * df * free)) ** 0.5 and factor > rows[-1][1]
+        rows.append((width, factor, df * free) if raised else (width, *rows[-1][1:]))
     return np.array(rows)
 
 

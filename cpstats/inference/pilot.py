@@ -9,6 +9,8 @@ from cpstats._typing import Floats, Ints
 from cpstats.inference.evidence import weakest
 
 _MOST_LAGS = 8
+# In a short series a step easily passes for less memory, so its price is raised by this over n.
+_FEW_ROWS = 400
 
 
 def about_means(y: Floats, bounds: Ints) -> Floats:
@@ -32,7 +34,9 @@ def pilot_bounds(y: Floats, bounds: Ints) -> Ints:
     (n, q), best, chosen = y.shape, np.inf, bounds
     while True:
         count, sizes = len(bounds) - 2, np.diff(bounds)
-        value = _deviance(about_means(y, bounds)) + count * (2 + (q + 2) * np.log(n / (count + 1)))
+        value = _deviance(about_means(y, bounds)) + count * (
+            6 + (q + 2) * np.log(n / (count + 1)) + _FEW_ROWS / n
+        )
         if value < best:
             best, chosen = value, bounds
         if count == 0:

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from cpstats._typing import Floats, Ints
-from cpstats.inference.location import profile_from_rows, refit_gains
+from cpstats.inference.location import calming, profile_from_rows, refit_gains
 from cpstats.inference.regression_scores import NullFit
 from cpstats.inference.regression_stretch import NO_COLUMNS, Stretch
 from cpstats.inference.tails import log_chi2_tail, log_choose
@@ -155,7 +155,7 @@ class Window:
         return terms[
             backward(
                 self._packed_terms(terms), self.packed_y, self.packed_basis, self.df, price, self.floor, 1
-            )
+            )[0]
         ]
 
     @cached_property
@@ -201,6 +201,8 @@ class Window:
         swapped = flipped[:, kept] @ transform
         own = residual(basis, self.y) / (1 - np.einsum("ij,ij->i", basis, basis)).clip(min=0.05)
         other = self.y - swapped @ (basis.T @ self.y) + np.einsum("ij,ij->i", swapped, basis) * own
+        root = np.sqrt(calming(own))
+        own, other = root * own, root * other
         variance = max(float(own @ own), self.floor) / self.m
         # Beyond three standard deviations the loss grows linearly, so one row cannot outvote many.
         losses = [
@@ -211,7 +213,7 @@ class Window:
         ratios[self.split :] *= -1
         resid, on_left = residual(basis, self.y), np.arange(self.m) < self.split
         crossed = self.y - swapped @ (basis.T @ self.y)
-        left, right = np.where(on_left, resid, crossed), np.where(on_left, crossed, resid)
+        left, right = root * np.where(on_left, resid, crossed), root * np.where(on_left, crossed, resid)
         limit = 3 * np.sqrt(variance)
         refit = refit_gains(left - right, left.clip(-limit, limit), right.clip(-limit, limit), variance)
         return profile_from_rows(ratios, self.split, refit)
@@ -229,7 +231,9 @@ class Window:
         shared, movable = np.union1d(shared, movable), self.known if len(self.known) == self.p else movable
         basis = basis_of(self.packed_x[:, shared])
         columns, df = _one_sided(x, self.packed_split, self.p + movable), self.m - basis.shape[1]
-        chosen = backward(columns, self.packed_y, basis, df, 2 * np.log(len(movable) + 1) + 2, self.floor, 1)
+        chosen = backward(columns, self.packed_y, basis, df, 2 * np.log(len(movable) + 1) + 2, self.floor, 1)[
+            0
+        ]
         rest = residual(basis, columns[:, chosen])
         norms = np.linalg.norm(rest, axis=0)
         jump = np.zeros(self.p)

@@ -1,5 +1,7 @@
 """Finds a cycle that repeats through the series, and estimates it."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from cpstats._typing import Floats
@@ -22,7 +24,7 @@ def _peak_ratios(y: Floats) -> tuple[Floats, Floats]:
         # Narrow bands at low frequencies follow the steep spectrum of a trend or of steps.
         edges.append(edges[-1] + max(min(edges[-1] + 8, _BAND), edges[-1] // 4))
     edges[-2:] = [len(power)] if len(edges) > 2 else [1, len(power)]
-    bands = np.array([np.median(power[a:b], axis=0) for a, b in zip(edges[:-1], edges[1:], strict=True)])
+    bands = np.array([np.sort(power[a:b], axis=0)[(b - a) // 2] for a, b in pairwise(edges)])
     floor = 1e-20 * power.max(axis=0) + np.finfo(float).tiny
     centres, frequencies = np.sqrt(np.multiply(edges[:-1], edges[1:])), np.arange(len(power)).clip(min=1)
     background = [

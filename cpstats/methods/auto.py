@@ -9,13 +9,13 @@ import numpy as np
 
 from cpstats._options import Count, PositiveInt, Share
 from cpstats._problem import PathStep, Problem, Solution
-from cpstats._typing import Ints
+from cpstats._typing import Bools, Ints
 from cpstats.exceptions import AssumptionWarning, warn
-from cpstats.inference.evidence import Evidence, weakest
+from cpstats.inference.evidence import Evidence, spaced, weakest
 from cpstats.inference.features import evidence_for, shortest_segment, with_ends
 from cpstats.inference.level_evidence import LevelEvidence
 from cpstats.inference.location import relocate
-from cpstats.methods.auto_candidates import first_candidates, spaced
+from cpstats.methods.auto_candidates import first_candidates
 from cpstats.methods.auto_misfit import drift_in, misfit_notes, season_in, season_note
 
 _MOST_ROUNDS = 8
@@ -46,6 +46,19 @@ class Search:
                 break
         return bounds
 
+    def _place_safely(self, bounds: Ints, only: Ints, passing: Bools) -> Ints:
+        """Place some changes, but move none from where it passes the level to where it fails."""
+        moved = self.place(bounds, only)
+        lost = passing & (self.evidence.log_pvalues(moved) > np.log(self.alpha))
+        for k in (np.flatnonzero(lost) + 1).tolist():
+            if moved[k - 1] + self.min_size <= bounds[k] <= moved[k + 1] - self.min_size:
+                # Only a move to another feature of the series is undone: a nearby peak would flatter noise.
+                far = 4 * abs(moved[k] - bounds[k]) > min(
+                    bounds[k] - bounds[k - 1], bounds[k + 1] - bounds[k]
+                )
+                moved[k] = bounds[k] if far else moved[k]
+        return moved
+
     def settle(self, bounds: Ints, placed: Ints) -> Ints:
         """Return the changes that pass the level where they are best placed.
 
@@ -59,7 +72,7 @@ class Search:
             # The hopeless go first. Any other change may be weak only because it is misplaced.
             weak = weakest(log_p, _HOPELESS, (len(log_p) + 2) // 3)
             if len(weak) == 0 and loose.any():
-                bounds = placed = self.place(bounds, np.flatnonzero(loose))
+                bounds = placed = self._place_safely(bounds, np.flatnonzero(loose), log_p <= limit)
                 continue
             weak = weak if len(weak) else weakest(log_p, limit, (len(log_p) + 2) // 3)
             if len(weak) == 0:

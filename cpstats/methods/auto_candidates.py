@@ -19,12 +19,6 @@ _AMPLE_ROWS = 100
 _GRID = 32
 
 
-def spaced(bounds: Ints, more: Ints, min_size: int) -> Ints:
-    """Add to `bounds` those of `more` that are at least `min_size` from all of them."""
-    above = np.searchsorted(bounds, more)
-    return np.union1d(bounds, more[np.minimum(bounds[above] - more, more - bounds[above - 1]) >= min_size])
-
-
 def first_candidates(evidence: Evidence, min_size: int) -> Ints:
     """Return change points that should include the real ones, among others."""
     if isinstance(evidence, LevelEvidence):

@@ -25,7 +25,7 @@ _PERSISTENCE_NOTE = (
 )
 _PERSISTENT = 0.9
 _WANDERING = 0.93
-_GRID = 100
+_GRID = 60
 # A single step is given up only for lines whose deviance is better by this much.
 _CLEAR_LEAD = 6.0
 _MOST_BREAKS = 8

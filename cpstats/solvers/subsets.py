@@ -4,11 +4,16 @@ import numpy as np
 from scipy.linalg import lapack
 
 from cpstats._compile import vector_kernel
-from cpstats._typing import Floats, Ints
+from cpstats._typing import Bools, Floats, Ints
 
 # A column counts as collinear when less than this share of its square is left.
 _COLLINEAR = 1e-11
 _PATIENCE = 8
+
+
+def _upper(size: int) -> Bools:
+    order = np.arange(size)
+    return order >= order[:, None]
 
 
 def orthonormaliser(columns: Floats, sizes: Floats | None = None) -> tuple[Floats, Ints]:
@@ -16,15 +21,17 @@ def orthonormaliser(columns: Floats, sizes: Floats | None = None) -> tuple[Float
 
     `sizes` are the squared norms against which a remainder counts as zero; by default the columns' own.
     """
+    if not columns.shape[1]:
+        return np.empty((0, 0)), np.empty(0, dtype=np.int64)
     gram = columns.T @ columns
-    norms = np.sqrt(np.diag(gram) if sizes is None else sizes).copy()
+    norms = np.sqrt(gram.diagonal() if sizes is None else sizes)
     norms[norms == 0] = 1.0
-    gram /= np.outer(norms, norms)
-    if not gram.size or gram.diagonal().max() <= _COLLINEAR:
+    gram /= norms[:, None] * norms
+    if gram.diagonal().max() <= _COLLINEAR:
         return np.empty((0, 0)), np.empty(0, dtype=np.int64)
     factor, pivots, rank, _ = lapack.dpstrf(gram, tol=_COLLINEAR)
     kept = pivots[:rank].astype(np.int64) - 1
-    return np.triu(lapack.dtrtri(factor[:rank, :rank])[0]) / norms[kept, None], kept
+    return lapack.dtrtri(factor[:rank, :rank])[0] * _upper(rank) / norms[kept, None], kept
 
 
 def basis_of(columns: Floats, sizes: Floats | None = None) -> Floats:
@@ -34,6 +41,8 @@ def basis_of(columns: Floats, sizes: Floats | None = None) -> Floats:
 
 def residual(basis: Floats, y: Floats) -> Floats:
     """Return `y` less its projection. The second pass removes what rounding left in the first."""
+    if not basis.shape[1]:
+        return y.copy()
     y = y - basis @ (basis.T @ y)
     return np.asarray(y - basis @ (basis.T @ y)) if y.ndim == 1 else y
 
@@ -89,34 +98,58 @@ def forward(
     return order[: _forward(atoms, sizes, residual(basis, y), float(df), float(price), float(floor), order)]
 
 
+@vector_kernel
+def _sweep(gram: Floats, j: int, sign: float) -> None:
+    """Bring column j into the regression (sign 1), or take it out (-1), by Goodnight's sweep."""
+    size, pivot = len(gram), gram[j, j]
+    for i in range(size):
+        if i != j:
+            ratio = gram[i, j] / pivot
+            for k in range(size):
+                if k != j:
+                    gram[i, k] -= ratio * gram[j, k]
+    for i in range(size):
+        gram[i, j] = gram[j, i] = sign * gram[j, i] / pivot
+    gram[j, j] = -1 / pivot
+
+
+@vector_kernel
+def _backward(
+    gram: Floats, sizes: Floats, df: float, price: float, floor: float, fewest: int, best: Bools
+) -> float:
+    """Mark the best subset, and return its deviance + price × size. `gram` holds the products of [columns, y]."""
+    count, total = len(sizes), max(gram[-1, -1], floor)
+    floor = max(floor, 1e-14 * total)
+    active, size = np.zeros(count, np.bool_), 0
+    for j in range(count):
+        if gram[j, j] > _COLLINEAR * sizes[j] and size < df - 1:
+            _sweep(gram, j, 1.0)
+            active[j], size = True, size + 1
+    least = np.inf
+    while True:
+        value = (df - size / 2) * np.log(max(gram[-1, -1], floor) / total) + price * size
+        if value <= least:
+            least = value
+            for j in range(count):
+                best[j] = active[j]
+        pick, rise = -1, np.inf
+        for j in range(count):
+            if active[j] and gram[j, j] < 0 and gram[j, -1] ** 2 < -rise * gram[j, j]:
+                pick, rise = j, -(gram[j, -1] ** 2) / gram[j, j]
+        if pick < 0 or size <= fewest:
+            return least
+        _sweep(gram, pick, -1.0)
+        active[pick], size = False, size - 1
+
+
 def backward(
     columns: Floats, y: Floats, basis: Floats, df: int, price: float, floor: float, fewest: int = 0
-) -> Ints:
-    """Return the subset of `columns` with the least deviance + `price` × size, along backward elimination."""
-    rest, target = residual(basis, columns), residual(basis, y)
-    transform, kept = orthonormaliser(rest, np.einsum("ij,ij->j", columns, columns))
-    inverse = transform @ transform.T
-    coef = inverse @ (rest[:, kept].T @ target)
-    rss = max(float(((target - rest[:, kept] @ coef) ** 2).sum()), floor)
-    active = np.ones(len(kept), dtype=bool)
-    best, value, chosen = 0.0, 0.0, kept
-    for size in range(len(kept), fewest, -1):
-        rises = np.divide(
-            coef**2,
-            inverse.diagonal(),
-            out=np.full(len(kept), np.inf),
-            where=active & (inverse.diagonal() > 0),
-        )
-        j = int(np.argmin(rises))
-        value += max(df - size, 1) * np.log1p(rises[j] / rss) - price
-        if not value < best + _PATIENCE * price:
-            break
-        column = inverse[:, j] / inverse[j, j]
-        coef, inverse = coef - column * coef[j], inverse - np.outer(column, inverse[j])
-        rss, active[j] = rss + rises[j], False
-        if value <= best:
-            best, chosen = value, kept[active]
-    return np.sort(chosen)
+) -> tuple[Ints, float]:
+    """Return the subset of `columns` with the least deviance + `price` × size along backward elimination, and that value."""
+    rest = residual(basis, np.column_stack([columns, residual(basis, y)]))
+    best, sizes = np.zeros(columns.shape[1], dtype=bool), np.einsum("ij,ij->j", columns, columns)
+    value = _backward(rest.T @ rest, sizes, float(df), float(price), float(floor), fewest, best)
+    return np.flatnonzero(best), value
 
 
 def select(
@@ -127,17 +160,10 @@ def select(
     Forward steps can go astray for good when rows are few, so a `hint` of likely columns is tried too.
     """
     pool = forward(columns, y, basis, df, min(most, int(df / 2.5)), price, floor)
-    best = pool[backward(columns[:, pool], y, basis, df, price, floor)]
-    if len(np.setdiff1d(hint, best)):
+    chosen, value = backward(columns[:, pool], y, basis, df, price, floor)
+    best = pool[chosen]
+    if len(hint):
         pool = np.union1d(hint, best) if len(hint) + len(best) < df / 1.6 else hint
-        rival = pool[backward(columns[:, pool], y, basis, df, price, floor)]
-
-        def criterion(chosen: Ints) -> float:
-            resid = residual(basis_of(np.hstack([basis, columns[:, chosen]])), y)
-            return float(
-                (df - len(chosen) / 2) * np.log(max(resid @ resid, floor) / scale) + price * len(chosen)
-            )
-
-        scale = max(float((residual(basis, y) ** 2).sum()), floor)
-        best = best if set(best) == set(rival) else min(best, rival, key=criterion)
+        chosen, rival = backward(columns[:, pool], y, basis, df, price, floor)
+        best = pool[chosen] if rival < value else best
     return np.sort(best)
