@@ -94,7 +94,9 @@ def _changepoints(obj: Any, kind: str, classes: set[str]) -> Ints | None:
 
 
 def _numbers(vector: Any) -> Floats:
-    return np.asarray(numbers_of(base("as.double", base("unclass", vector)), float))
+    # R's NA is a signalling NaN, on which numpy's arithmetic would warn.
+    numbers = numbers_of(base("as.double", base("unclass", vector)), float)
+    return np.where(np.isnan(numbers), np.nan, numbers)
 
 
 def _instants(seconds: Floats) -> pd.DatetimeIndex:
@@ -131,7 +133,7 @@ def _values(vector: Any) -> Any:
     if classes & {"yearmon", "yearqtr"}:
         return _periods(_numbers(vector), 12 if "yearmon" in classes else 4)
     if "integer64" in classes:
-        whole = _numbers(vector).view(np.int64)
+        whole = numbers_of(base("unclass", vector), float).view(np.int64)
         return pd.arrays.IntegerArray(whole, whole == np.iinfo(np.int64).min)
     return _plain_values(base("as.vector", base("unclass", vector)))
 
@@ -139,9 +141,7 @@ def _values(vector: Any) -> Any:
 def _plain_values(vector: Any) -> Any:
     kind = _type(vector)
     if kind == "double":
-        # R's NA is a signalling NaN, on which numpy's arithmetic would warn.
-        numbers = _numbers(vector)
-        return np.where(np.isnan(numbers), np.nan, numbers)
+        return _numbers(vector)
     if kind == "complex":
         return _plain_values(base("Re", vector)) + 1j * _plain_values(base("Im", vector))
     if kind == "character":

@@ -26,7 +26,8 @@ def to_r(obj: Any) -> Any:
     value = sexp_of(obj)
     from rpy2.robjects import default_converter
 
-    return default_converter.rpy2py(value)
+    with default_converter.context():
+        return default_converter.rpy2py(value)
 
 
 def sexp_of(obj: Any) -> Any:
@@ -63,7 +64,7 @@ def sexp_of(obj: Any) -> Any:
 
 def _with(vector: Any, **attributes: Any) -> Any:
     for name, value in attributes.items():
-        vector.do_slot_assign(name, value)
+        vector = base("attr<-", vector, name, value)
     return vector
 
 
@@ -126,7 +127,11 @@ def _vector(values: Any) -> Any:
         return _reals(column.to_numpy(dtype=float, na_value=np.nan))
     if content == "complex":
         numbers = column.to_numpy(dtype=complex, na_value=np.nan)
-        return base("complex", real=_reals(numbers.real), imaginary=_reals(numbers.imag))
+        return base(
+            "complex",
+            real=_reals(numbers.real),
+            imaginary=_reals(np.where(np.isnan(numbers), np.nan, numbers.imag)),
+        )
     if content in ("datetime64", "datetime", "date"):
         return _times(pd.to_datetime(column))
     if content in ("timedelta64", "timedelta"):
@@ -142,8 +147,9 @@ def _vector(values: Any) -> Any:
 def _tsp(index: pd.Index) -> list[float] | None:
     """Return the start, end and frequency of an index that R would hold as a ts."""
     if isinstance(index, pd.DatetimeIndex) and len(index) > 2 and index.tz is None and not index.hasnans:
-        unit = (pd.infer_freq(index) or "").split("-")[0].removeprefix("B")
-        index = index.to_period(unit[0]) if unit in ("YS", "YE", "QS", "QE", "MS", "ME") else index
+        months = np.unique(np.diff(12 * index.year + index.month)).tolist()
+        if months in ([1], [3], [12]) and (index.is_month_end.all() or index.day.nunique() == 1):
+            index = index.to_period({1: "M", 3: "Q", 12: "Y"}[months[0]])
     if isinstance(index, pd.PeriodIndex) and index.freqstr in ("Y-DEC", "Q-DEC", "M") and not index.hasnans:
         frequency = _PER_YEAR[index.freqstr[0]]
         times = 1970 + index.asi8 / frequency

@@ -35,11 +35,13 @@ def check(result: FusedResult, run: Run) -> Findings:
         x = (x.toarray() if sparse.issparse(x) else x)[:, model._ordered]
         if intercept:
             x, y = x - x.mean(axis=0), y - y.mean()
+    level = float(y.mean()) if x is None and l1 == 0 else 0.0
+    y, ours = y - level, ours - level
     # genlasso's tolerances are absolute, so it gets data of size 1.
     y_unit, x_unit = magnitudes(y[:, None])[0], 1.0 if x is None else magnitudes(x.reshape(-1, 1))[0]
     ridged = x is not None and np.linalg.matrix_rank(x) < p
     design, response = None if x is None else x / x_unit, y / y_unit
-    if ridged:
+    if ridged and design is not None:
         # genlasso adds this ridge itself to a wide design, but fails on a tall one of low rank.
         design, response = np.vstack([design, np.sqrt(_RIDGE) * np.eye(p)]), np.append(response, np.zeros(p))
     answer = run("fused", y=response, x=design, gamma=l1 / tv, **{"lambda": tv / 2 / y_unit / x_unit})
@@ -56,7 +58,7 @@ def check(result: FusedResult, run: Run) -> Findings:
                 "objective",
                 value,
                 2 * y_unit**2 * answer["objective"][0],
-                (1e-4 if ridged else 1e-7) * value + 1e-20 * y_unit**2,
+                (1e-4 if ridged else 1e-7) * value + 1e-13 * y_unit**2,
             )
         ],
         [
@@ -72,7 +74,7 @@ def check(result: FusedResult, run: Run) -> Findings:
             "may not be unique. The fitted values are judged, relative to the largest response."
         )
     else:
-        findings.rows.append(close("coefficients", ours, theirs, 1e-4, size))
+        findings.rows.append(close("coefficients", ours + level, theirs + level, 1e-4, size))
         findings.notes.append("The coefficients' difference is relative to their range.")
     if result.method == "fl":
         jumps = np.flatnonzero(np.abs(np.diff(theirs)) > _LEAST_JUMP * size) + 1

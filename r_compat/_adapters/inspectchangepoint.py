@@ -4,7 +4,7 @@ import numpy as np
 
 from cpstats.costs.noise import difference_deviation
 from cpstats.results.result import ChangeResult
-from r_compat._adapters.segmentation import points_of
+from r_compat._adapters.segmentation import count_is_given, points_of
 from r_compat._adapters.windows import compare_windows, windows_of
 from r_compat._report import Findings, Row, close
 from r_compat._session import Run
@@ -17,12 +17,11 @@ def check(result: ChangeResult, run: Run) -> Findings:
         raise ValueError("InspectChangepoint needs at least two columns that vary. Use 'changepoint'.")
     y = (y - y[0])[:, deviation > 0] / deviation[deviation > 0]
     count = len(result.changepoints)
-    given = result.method == "fixed" or result.settings.get("n_changes") is not None
     findings = compare_windows(
         result, [run("locate", y=y[start:stop]) for start, _, stop in windows_of(result)]
     )
     findings.notes.append("Each column was divided by its noise level, from its first differences.")
-    if given and count:
+    if count_is_given(result):
         findings.notes.append("The number of changes was given, so it is not checked.")
         return findings
     theirs = points_of(run("search", y=y))

@@ -39,6 +39,12 @@ def points_of(answer: Answer) -> Ints:
     return np.sort(answer["changepoints"]).astype(np.int64)
 
 
+def count_is_given(result: ChangeResult) -> bool:
+    """Say whether R is told the count. Told "none" it could only agree, so it then counts for itself."""
+    asked = result.method == "fixed" or result.settings.get("n_changes") is not None
+    return asked and len(result.changepoints) > 0
+
+
 def one_column(result: ChangeResult, package: str) -> Floats:
     """Return the response, which must be one column that varies."""
     y = result.model._problem.y
@@ -86,7 +92,7 @@ class Question:
         )
         same_cost = settings.get("cost") == self.cost.name
         self.min_size: int = settings.get("min_size") or min(self.cost.default_size, self.shortest)
-        given = result.method == "fixed" or settings.get("n_changes") is not None
+        given = count_is_given(result)
         self.count = len(self.ours) if given else None
         priced = same_cost and isinstance(settings.get("penalty"), int | float)
         self.own_rule = not (given or priced)
@@ -94,7 +100,7 @@ class Question:
         self.unrestricted = same_cost and settings.get("relief", 1) == 1
         self.exact = result.method == "fixed" or (self.unrestricted and result.method in ("op", "pelt", "sn"))
         # Where max_changes stopped the search, its answer is only the best of that count.
-        if not given and settings.get("max_changes") is not None:
+        if len(self.ours) and settings.get("max_changes") is not None:
             self.count, self.price, self.own_rule = len(self.ours), 0.0, False
 
     def shortest_of(self, changepoints: Ints) -> int:
@@ -174,8 +180,8 @@ class Question:
             return f"R was asked for the same number of changes, {self.count}, so that number is not checked."
         if self.own_rule:
             return (
-                f"cpstats chose the number of changes by its own rule, and R by {rule}, which assumes "
-                "independent noise. To compare the locations alone, fit with n_changes."
+                f"R has no counterpart of what set the number of changes, and chose it by {rule}, which "
+                "assumes independent noise. To compare the locations alone, fit with n_changes."
             )
         return f"Both sides pay a penalty of {self.price:.6g} for each change, which the objective includes."
 

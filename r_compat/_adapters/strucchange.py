@@ -72,7 +72,7 @@ def _intervals(question: Question, theirs: Ints, limits: Floats, findings: Findi
     ours = question.result._inference.intervals(0.05)
     if ours is None or not len(ours) or len(ours) != len(theirs):
         return
-    known = np.isfinite(limits).all(axis=1)
+    known = np.isfinite(limits.sum(axis=1))
     apart = np.maximum(ours[:, 0] - limits[:, 1], limits[:, 0] - ours[:, 1])[known]
     inside = np.clip(np.nan_to_num(limits), 0, question.n - 1).astype(np.int64)
     shown = np.where(known[:, None], question.positions(inside), np.nan)

@@ -25,17 +25,17 @@ def compare_windows(result: ChangeResult, answers: Sequence[Answer], *, exact: b
         squares.append(answer["profile"][[change - start - 1, split - 1]] ** 2)
     values = np.array(squares).reshape(-1, 2)
     places = result.changepoints, result.model._data.kept[np.array(theirs, dtype=np.int64)]
-    totals = values.sum(axis=0)
+    at_ours, at_theirs = values.sum(axis=0)
     note = (
         "R located each change in the window between its neighbours. The objective is R's squared statistic"
     )
     if exact:
-        rows = [close("changepoints", *places, 0), close("objective", *totals, 1e-8 * totals[1])]
+        rows = [close("changepoints", *places, 0), close("objective", at_ours, at_theirs, 1e-8 * at_theirs)]
         return Findings(rows, [f"{note}, at each side's change points."])
     gap = float(np.abs(np.diff(values)).max(initial=0.0))
     rows = [
         Row("changepoints", *places, gap, LIKELIHOOD_GAP),
-        Row("objective", *totals, abs(totals[0] - totals[1])),
+        Row("objective", at_ours, at_theirs, abs(at_ours - at_theirs)),
     ]
     return Findings(
         rows,

@@ -15,8 +15,13 @@ breakpoints <- function(y, x, h, most, count = NULL, penalty = NULL) {
       error = function(error) limits
     )
   }
+  # strucchange's recursive residuals give a wrong sum of squares where a segment's columns are collinear.
+  points <- stats::na.omit(best$breakpoints)
+  fits <- lapply(segment_rows(points, length(y)), function(rows) stats::lm.fit(x[rows, , drop = FALSE], y[rows]))
+  collinear <- any(vapply(fits, `[[`, 0, "rank") < ncol(x))
+  cost <- if (collinear) sum(unlist(lapply(fits, `[[`, "residuals"))^2) else best$RSS
   list(
-    changepoints = stats::na.omit(best$breakpoints), cost = best$RSS, limits = limits[, c(1, 3), drop = FALSE],
+    changepoints = points, cost = cost, limits = limits[, c(1, 3), drop = FALSE],
     call = c(
       shown("breakpoints", "y ~ x - 1", h = h, breaks = most),
       if (count > 0) shown("confint", "full", breaks = count, level = 0.95, het.reg = TRUE, het.err = TRUE)

@@ -1,0 +1,49 @@
+\name{detect_changes}
+\alias{detect_changes}
+\alias{test_change}
+\title{Find Change Points, or Test for Any Change}
+\description{
+  \code{detect_changes} finds the changes in a formula's model, by default with nothing to tune.
+  \code{test_change} tests the null hypothesis that nothing changes.
+}
+\usage{
+detect_changes(formula, data = NULL, model = NULL, time = NULL, missing = "drop", ...)
+
+test_change(formula, data = NULL, model = NULL, time = NULL, missing = "drop", ...)
+}
+\arguments{
+  \item{formula}{an R formula: \code{y ~ 1}, \code{cbind(a, b) ~ 1}, \code{y ~ log(x) + g}. A dot on either
+    side is every column not otherwise used, as in \code{. - id ~ 1}.}
+  \item{data}{a data frame, a matrix or a multivariate \code{ts}. Without it, variables come from the formula's
+    environment.}
+  \item{model}{what changes: \code{"mean"} (the default for \code{~ 1}), \code{"regression"} (the default
+    otherwise), \code{"covariance"}, \code{"distribution"}, or \code{"fused"} for coefficients along ordered
+    columns.}
+  \item{time}{the name of a column of numbers or dates that sorts and labels the rows. Without it a \code{ts}
+    keeps its times, and other rows are numbered.}
+  \item{missing}{\code{"drop"} leaves out incomplete rows with a warning, and shifts no breakpoint or date.
+    \code{"raise"} refuses them.}
+  \item{\dots}{named options of the Python model's \code{fit} or \code{test}, such as \code{method},
+    \code{n_changes}, \code{penalty}, \code{min_size} and \code{seed}. One that does not apply is an error.}
+}
+\value{
+  \code{test_change} returns an \code{"htest"}. \code{detect_changes} returns a list of class
+  \code{"cpstats"}, with rows in time order. Its documented parts are
+  \item{breakpoints}{the number of the last observation before each change; empty for no change.}
+  \item{breakdates}{the times of those observations.}
+  \item{changes}{a data frame of both, with each change's statistic and p-value where it has them.}
+  \item{coefficients}{a matrix of segments by terms; for the fused lasso, a vector.}
+  \item{std.errors, shifts}{the standard errors given the changes, and the jump in each term at each change,
+    which is zero for a term that did not move. The fused lasso has neither.}
+  \item{fitted.values, residuals}{\code{NA} in a row that was left out.}
+  \item{method, settings, notes}{what was run, with every tuning value.}
+}
+\seealso{\code{\link{summary.cpstats}}, \code{\link{cpstats_available}}}
+\examples{
+if (cpstats_available()) {
+  print(test_change(Nile ~ 1, method = "supf"))
+  fit <- detect_changes(Nile ~ 1)
+  print(summary(fit))
+  plot(fit)
+}
+}
