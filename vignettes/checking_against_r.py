@@ -51,13 +51,13 @@ if dam is not None:
 # ## How sure is each side?
 #
 # The intervals differ by design: ours comes from the likelihood of each year, and strucchange's from a
-# limiting law. Both are drawn as the first year after the change.
+# limiting law. Both are drawn between the years that a change would part.
 
 # %%
 ax = result.plot()
 if report is not None:
     for name, figures, height in (("cpstats", report.ours, 560), ("strucchange", report.theirs, 500)):
-        years = flow["year"].to_numpy()[figures["95% intervals"][0].astype(int)]
+        years = flow["year"].to_numpy()[figures["95% intervals"][0].astype(int)] - 0.5
         ax.plot(years, [height, height], color="black", marker="|")
         ax.annotate(name, (years[0] - 1, height), ha="right", va="center")
 plt.show()
