@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from cpstats._typing import Floats, Ints
-from r_compat._session import base, interface, numbers_of
+from r_compat._session import base, interface, numbers_of, reals_of
 from r_compat._to_r import NA_INTEGER
 
 _PERIODS = {4: "Q", 12: "M"}
@@ -94,9 +94,7 @@ def _changepoints(obj: Any, kind: str, classes: set[str]) -> Ints | None:
 
 
 def _numbers(vector: Any) -> Floats:
-    # R's NA is a signalling NaN, on which numpy's arithmetic would warn.
-    numbers = numbers_of(base("as.double", base("unclass", vector)), float)
-    return np.where(np.isnan(numbers), np.nan, numbers)
+    return reals_of(base("as.double", base("unclass", vector)))
 
 
 def _instants(seconds: Floats) -> pd.DatetimeIndex:

@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from cpstats._typing import Floats
+
 # What a script's function returned: its named vectors, and "version", "call" and "warnings".
 Answer = dict[str, Any]
 # run(name, **values) calls that function of one package's script.
@@ -79,7 +81,13 @@ def runner(package: str) -> Run:
 def _plain(vector: Any) -> Any:
     if vector.typeof == interface().RTYPES.STRSXP:
         return list(vector)
-    return numbers_of(vector, float)
+    return reals_of(vector)
+
+
+def reals_of(vector: Any) -> Floats:
+    """Return a copy of a double vector. R's NA is a signalling NaN, on which numpy would warn."""
+    numbers = numbers_of(vector, float)
+    return np.where(np.isnan(numbers), np.nan, numbers)
 
 
 def numbers_of(vector: Any, dtype: type) -> Any:

@@ -185,7 +185,7 @@ def test_a_collinear_segment_is_valued_by_least_squares():
 @pytest.mark.r
 def test_no_change_is_a_claim_that_can_fail():
     needs("strucchange")
-    assert not r_compat.cross_check(r_cases.mean().fix([]), "strucchange").agrees
+    assert not r_compat.cross_check(r_cases.river().fix([]), "strucchange").agrees
 
 
 @pytest.mark.r
