@@ -12,9 +12,35 @@ from cpstats.inference.features import with_ends
 from cpstats.methods.auto import solve
 
 _MOST_BLOCKS = 64
+_MOST_LAGS = 12
+_POOLED_COLUMNS = 50
 _CELLS_AT_ONCE = 2_000_000
 # The scan's share of the level. The rest is left for sharp or short changes, which the fit finds better.
 _SCAN_SHARE = 0.8
+
+
+def _without_longer_memory(z: Floats) -> Floats:
+    """Filter centred columns by one autoregression, of the order that an information criterion picks."""
+    n, sample = len(z), z[:, :: -(-z.shape[1] // _POOLED_COLUMNS)]
+    sample = sample / np.sqrt(np.einsum("ij,ij->j", sample, sample)).clip(min=1e-300)
+    lags = np.arange(min(_MOST_LAGS, n // 20) + 1)
+    # Centring takes 1 / n from each correlation.
+    acf = (
+        np.array([np.einsum("ij,ij->", sample[lag:], sample[: n - lag]) for lag in lags]) / sample.shape[1]
+        + 1 / n
+    )
+    best, coef = 0.0, np.empty(0)
+    for order in lags[1:] if acf[0] > 0.5 else ():
+        trial = np.linalg.lstsq(
+            acf[np.abs(lags[:order] - lags[:order, None])], acf[1 : order + 1], rcond=None
+        )[0]
+        value = n * math.log(max(1 - trial @ acf[1 : order + 1] / acf[0], 1e-12)) + 2 * order + 2
+        if value < best and trial.sum() > 0:
+            best, coef = value, trial
+    out = z.copy() if len(coef) else z
+    for lag, weight in enumerate(coef, 1):
+        out[lag:] -= weight * z[:-lag]
+    return out
 
 
 def _block_sums(scores: Floats, independent: bool) -> tuple[Floats, Ints]:
@@ -31,6 +57,7 @@ def _block_sums(scores: Floats, independent: bool) -> tuple[Floats, Ints]:
             phi = np.where(phi > phi.mean() + 3 / math.sqrt(n), phi, phi.mean())
         z[1:] -= phi * z[:-1]
         z[0] *= np.sqrt(1 - phi**2)
+        z = _without_longer_memory(z)
     sums = np.add.reduceat(z, ends[:-1]) / np.sqrt(np.diff(ends))[:, None]
     size = np.sqrt(((sums - sums.mean(axis=0)) ** 2).mean(axis=0))
     return sums / np.where(size > 0, size, np.inf), ends

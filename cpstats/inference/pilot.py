@@ -10,7 +10,7 @@ from cpstats.inference.evidence import weakest
 
 _MOST_LAGS = 8
 # In a short series a step easily passes for less memory, so its price is raised by this over n.
-_FEW_ROWS = 400
+_FEW_ROWS = 600
 
 
 def about_means(y: Floats, bounds: Ints) -> Floats:
@@ -35,7 +35,7 @@ def pilot_bounds(y: Floats, bounds: Ints) -> Ints:
     while True:
         count, sizes = len(bounds) - 2, np.diff(bounds)
         value = _deviance(about_means(y, bounds)) + count * (
-            6 + (q + 2) * np.log(n / (count + 1)) + _FEW_ROWS / n
+            3 + (q + 1) * np.log(n / (count + 1)) + _FEW_ROWS / n
         )
         if value < best:
             best, chosen = value, bounds
