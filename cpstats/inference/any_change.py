@@ -34,7 +34,7 @@ def _without_longer_memory(z: Floats) -> Floats:
         trial = np.linalg.lstsq(
             acf[np.abs(lags[:order] - lags[:order, None])], acf[1 : order + 1], rcond=None
         )[0]
-        value = n * math.log(max(1 - trial @ acf[1 : order + 1] / acf[0], 1e-12)) + 2 * order + 2
+        value = sample.size * math.log(max(1 - trial @ acf[1 : order + 1] / acf[0], 1e-12)) + 2 * order + 2
         if value < best and trial.sum() > 0:
             best, coef = value, trial
     out = z.copy() if len(coef) else z
@@ -57,7 +57,7 @@ def _block_sums(scores: Floats, independent: bool) -> tuple[Floats, Ints]:
             phi = np.where(phi > phi.mean() + 3 / math.sqrt(n), phi, phi.mean())
         z[1:] -= phi * z[:-1]
         z[0] *= np.sqrt(1 - phi**2)
-        z = _without_longer_memory(z)
+        z = _without_longer_memory(z - z.mean(axis=0))
     sums = np.add.reduceat(z, ends[:-1]) / np.sqrt(np.diff(ends))[:, None]
     size = np.sqrt(((sums - sums.mean(axis=0)) ** 2).mean(axis=0))
     return sums / np.where(size > 0, size, np.inf), ends

@@ -167,7 +167,7 @@ def factors_apart(y: Floats) -> Floats:
     # Rows some way apart show a slow factor in full, and still seldom straddle a change.
     lag = min(max(n // 30, 1), 10)
     far = [sampled_differences(values, lag=lag) for values in (scores, y)]
-    loadings = np.linalg.lstsq(*far, rcond=None)[0]
+    loadings = np.linalg.lstsq(far[0], far[1], rcond=None)[0]
     for rows in range(0, n, step := max(1, _SLICE_CELLS // q)):
         y[rows : rows + step] -= scores[rows : rows + step] @ loadings
     # A column that the factors explain in full, such as a copy of another, has only rounding errors left.

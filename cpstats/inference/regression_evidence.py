@@ -127,7 +127,8 @@ class RegressionEvidence(Evidence):
     def propose(self, bounds: Ints, min_size: int, every_segment: bool = False) -> Ints:
         scores = np.concatenate([self.scores(start, stop) for start, stop in pairwise(bounds)])
         # Products have long tails, and in short windows their sum of squares just measures the residuals.
-        prefix, first = running_sums(scores.clip(-_CLIP, _CLIP, out=scores)), NO_COLUMNS
+        prefix = running_sums(scores.clip(-_CLIP, _CLIP, out=scores))
+        first: Ints = NO_COLUMNS
         if 0 < len(self._known) < self.p / 2 and not every_segment:
             known = np.ascontiguousarray(prefix[:, self._known])
             first = candidates(known, np.ones(len(self._known)), bounds, min_size, False)

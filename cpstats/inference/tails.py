@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from cpstats._typing import Floats
+from cpstats._typing import Floats, Ints
 
 
 def log_chi2_tail(x: ArrayLike, df: ArrayLike) -> Floats:
@@ -16,7 +16,7 @@ def log_chi2_tail(x: ArrayLike, df: ArrayLike) -> Floats:
         return np.where(tail > 1e-290, np.log(tail), far)
 
 
-def log_quadratic_tail(x: Floats, first: ArrayLike, second: Floats, third: Floats) -> Floats:
+def log_quadratic_tail(x: Floats, first: int | Ints, second: Floats, third: Floats) -> Floats:
     """Return log P(Σ λⱼ χ²(1) > x) from the sums of λ, λ² and λ³, by matching three moments."""
     df = second**3 / third**2
     return log_chi2_tail((x - first) * second / third + df, df)

@@ -1,0 +1,142 @@
+"""The default fit beside its peers, beside plain array work, and beside itself on ten times the rows."""
+
+import importlib.util
+import os
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+
+import numpy as np
+
+import cpstats
+from benchmarks.series import arma
+from benchmarks.timing import Row, has_r_package, peak_bytes, r_seconds, seconds, show
+from cpstats import simulate
+
+
+def moving_block(n, p, size):
+    """Return each row's parameters in DCDP's design: five entries are `size`, and they move on at each change."""
+    segment = np.arange(n) * 4 // n
+    return size * (np.arange(p) // 5 == segment[:, None])
+
+
+def faster(work, beside, ours, theirs, target, found, other):
+    figure = f"{theirs / ours:.1f} times as fast ({ours * 1e3:.0f} ms); changes: {len(found)} and {len(other)}"
+    return Row(work, beside, figure, f"{target} times", theirs / ours >= target)
+
+
+def beside_skchange(rng):
+    if importlib.util.find_spec("skchange") is None:
+        return
+    from skchange.detectors import PELT
+    from skchange.interval_scorers import MultivariateGaussianCost
+
+    steps = simulate.mean_change(1000, [200, 400, 600, 800], jump=1.5, seed=rng).to_numpy()
+    wide = moving_block(800, 100, 0.5) + arma(rng, 800, 100)
+    spread = simulate.covariance_change(400, [100, 200, 300], p=20, variance=5, correlation=0.06, seed=rng).to_numpy()
+    for work, y, model, options, target in (
+        ("mean, n = 1,000, 4 changes", steps, cpstats.MeanChange, {}, 3),
+        ("mean, n = 800, p = 100, 3 changes", wide, cpstats.MeanChange, {}, 3),
+        ("covariance, n = 400, p = 20, 3 changes", spread, cpstats.CovarianceChange, {"cost": MultivariateGaussianCost()}, 10),
+    ):
+        ours, found = seconds(lambda y=y, model=model: model(y).fit().changepoints, 5)
+        theirs, other = seconds(lambda y=y, options=options: PELT(**options).fit(y).predict(y))
+        yield faster(f"default {work}", "skchange's PELT", ours, theirs, target, found, other)
+
+
+def beside_r(rng):
+    x = np.column_stack([np.ones(600), rng.normal(size=(600, 2))])
+    y = x @ [3, 1, -1] + x[:, 1] * (np.arange(600) // 200 == 1) + rng.normal(size=600)
+    if has_r_package("strucchange"):
+        ours, found = seconds(lambda: cpstats.RegressionChange(y, x).fit().changepoints, 5)
+        theirs, other = r_seconds("strucchange", "breakpoints(y[, 1] ~ x - 1)$breakpoints", x=x, y=y)
+        yield faster("default regression, n = 600, p = 3, 2 changes", "`strucchange::breakpoints`", ours, theirs, 100, found, other)
+    x = rng.normal(size=(200, 100))
+    y = (x * moving_block(200, 100, 1)).sum(axis=1) + rng.normal(size=200)
+    if has_r_package("changepoints"):
+        ours, found = seconds(lambda: cpstats.RegressionChange(y, x).fit().changepoints, 5)
+        theirs, other = r_seconds("changepoints", DP_REGRESSION, x=x, y=y)
+        yield faster("default regression, n = 200, p = 100, 3 changes", "`changepoints::DP.regression`", ours, theirs, 30, found, other)
+
+
+DP_REGRESSION = "DP.regression(y[, 1], x, gamma = 2, lambda = 1, delta = 5)$cpt"
+
+
+def within(work, beside, ratio, target, unit="times as long"):
+    return Row(work, beside, f"{ratio:.1f} {unit}", f"at most {target}", ratio <= target)
+
+
+def at_scale(rng):
+    y = rng.normal(size=(100_000, 1000))
+    y[30_000:70_000, :10] += 0.2
+    ours, found = seconds(lambda: cpstats.MeanChange(y).fit().changepoints, 1, warm_up=False)
+    work = f"default mean, n = 100,000, p = 1,000 ({len(found)} of 2 changes, {ours:.1f} s)"
+    yield within(work, "`np.cumsum`", ours / seconds(lambda: np.cumsum(y, axis=0).shape)[0], 30)
+    yield within("its peak memory", "the input", peak_bytes(lambda: cpstats.MeanChange(y).fit()) / y.nbytes, 4, "times")
+    for dense in (False, True):
+        frame = simulate.regression_change(100_000, [30_000, 70_000], p=100, n_moving=3, jump=0.2, dense=dense, seed=rng)
+        response, x = frame.pop("y").to_numpy(), np.ascontiguousarray(frame)
+        ours, found = seconds(lambda y=response, x=x: cpstats.RegressionChange(y, x).fit().changepoints, 1, warm_up=False)
+        work = f"default {'dense' if dense else 'sparse'} regression, n = 100,000, p = 100 ({len(found)} of 2 changes, {ours:.1f} s)"
+        yield within(work, "`X.T @ X`", ours / seconds(lambda x=x: x.T @ x)[0], 200)
+
+
+def tenfold(rng):
+    def regression(n):
+        frame = simulate.regression_change(n, [n // 3, 2 * n // 3], p=3, seed=rng).to_numpy()
+        return cpstats.RegressionChange, frame[:, 0], frame[:, 1:]
+
+    makers = {
+        "mean": lambda n: (cpstats.MeanChange, simulate.mean_change(n, [n // 3, 2 * n // 3], seed=rng)),
+        "regression": regression,
+        "covariance": lambda n: (cpstats.CovarianceChange, simulate.covariance_change(n, [n // 3, 2 * n // 3], seed=rng)),
+        "distribution": lambda n: (cpstats.DistributionChange, simulate.mean_change(n, [n // 3, 2 * n // 3], seed=rng)),
+    }
+    for name, make in makers.items():
+        fits = [lambda parts=parts: parts[0](*parts[1:]).fit() for parts in (make(20_000), make(200_000))]
+        times, sizes = [seconds(fit, 2)[0] for fit in fits], [peak_bytes(fit) for fit in fits]
+        work = f"default {name}, 200,000 rows ({times[1]:.2f} s)"
+        slower, larger = times[1] / times[0], sizes[1] / sizes[0]
+        figure = f"{slower:.1f} times as long, {larger:.1f} times the memory"
+        yield Row(work, "20,000 rows", figure, "at most 14 and 11", slower <= 14 and larger <= 11)
+
+
+def _process(*arguments, repeats=3, **environment):
+    def once():
+        start = time.perf_counter()
+        done = subprocess.run([sys.executable, *arguments], env=os.environ | environment, check=True, capture_output=True)
+        return time.perf_counter() - start, done.stdout
+
+    return min(once() for _ in range(repeats))
+
+
+FIRST_SUMMARY = """
+import time, cpstats
+result = cpstats.detect(". ~ 1", cpstats.simulate.mean_change(1000, [300, 700], p=100, n_moving=5))
+start = time.perf_counter()
+str(result.summary())
+print(time.perf_counter() - start)
+"""
+
+
+def start_up():
+    beside, base = "`import statsmodels.api`", _process("-c", "import statsmodels.api")[0]
+    yield within("`import cpstats` and its models", beside, _process("-c", "from cpstats import detect")[0] / base, 1)
+    yield within("`cpstats demo`, whole process", beside, _process("-m", "cpstats", "demo")[0] / base, 3)
+    with tempfile.TemporaryDirectory() as empty:
+        first = _process("-m", "cpstats", "demo", repeats=1, NUMBA_CACHE_DIR=empty)[0]
+    yield within("the same, compiling included", beside, first / base, 20)
+    yield within("first `summary()`, n = 1,000, p = 100", beside, float(_process("-c", FIRST_SUMMARY)[1]) / base, 1)
+
+
+def rows():
+    warnings.simplefilter("ignore", cpstats.CpstatsWarning)
+    for part in (beside_skchange, beside_r, at_scale, tenfold):
+        yield from part(np.random.default_rng(0))
+    yield from start_up()
+
+
+if __name__ == "__main__":
+    sys.exit(bool(show(rows())))
