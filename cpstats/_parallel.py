@@ -1,5 +1,6 @@
 """Runs independent tasks through joblib, in order, with a progress bar on long work."""
 
+import functools
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, TypeVar
@@ -42,6 +43,8 @@ def run_tasks(
     if joblib.effective_n_jobs(n_jobs) == 1:
         outputs = map(function, items)
     else:
-        tasks = (joblib.delayed(function)(item) for item in items)
+        # joblib's Dask backend hangs on a function that cannot be hashed; a partial always can be.
+        task = joblib.delayed(functools.partial(function))
+        tasks = (task(item) for item in items)
         outputs = joblib.Parallel(n_jobs=n_jobs, return_as="generator")(tasks)
     return iter(with_progress(outputs, label, progress, len(items)))

@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from cpstats._options import PositiveInt, check_value
 from cpstats._typing import Floats, Ints
 
 __all__ = ["adjusted_rand", "hausdorff"]
@@ -33,6 +34,7 @@ def hausdorff(found: ArrayLike, truth: ArrayLike, nobs: int | None = None) -> fl
     nobs : int, optional
         The number of rows: the distance when just one set is empty. Without it that is infinite.
     """
+    nobs = check_value("nobs", nobs, PositiveInt | None)
     first, second = _points(found, "found", nobs), _points(truth, "truth", nobs)
     if len(first) == 0 or len(second) == 0:
         return 0.0 if len(first) == len(second) else float(np.inf if nobs is None else nobs)
@@ -50,6 +52,7 @@ def adjusted_rand(found: ArrayLike, truth: ArrayLike, nobs: int) -> float:
     With A, B and C the numbers of pairs of rows that share a segment in `found`, in `truth` and in
     both, and E = A·B / (nobs choose 2), it is (C − E) / ((A + B) / 2 − E).
     """
+    nobs = check_value("nobs", nobs, PositiveInt)
     first, second = _points(found, "found", nobs), _points(truth, "truth", nobs)
     if np.array_equal(first, second):
         return 1.0

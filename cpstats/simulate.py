@@ -4,20 +4,26 @@ Each function returns a DataFrame. `changepoints` counts the rows before each ch
 """
 
 from collections.abc import Sequence
+from typing import Annotated
 
 import numpy as np
 import pandas as pd
 
-from cpstats._options import NonNegative, Positive, PositiveInt, check_value
+from cpstats._options import NonNegative, Positive, PositiveInt, Rule, check_value
 from cpstats._typing import Floats, Ints
 
 __all__ = ["covariance_change", "mean_change", "regression_change"]
 
 Seed = int | np.random.Generator | None
+_Real = Annotated[float, Rule("a finite number", lambda v: True)]
+_Correlation = Annotated[float, Rule("a number between -1 and 1", lambda v: -1 < v < 1)]
+_Freedom = Annotated[float, Rule("a number above 2, for the noise to have a variance", lambda v: v > 2)]
 
 
 def _segment_of_row(n: int, changepoints: Sequence[int]) -> Ints:
     n = check_value("n", n, PositiveInt)
+    if np.isscalar(changepoints) or changepoints is None:
+        raise ValueError(f"changepoints must be a list, such as [50] or []; got {changepoints!r}.")
     points = [check_value("Each change point", point, PositiveInt) for point in changepoints]
     if (np.diff([*points, n]) <= 0).any():
         raise ValueError(f"changepoints must increase and lie below n = {n}; got {points}.")
@@ -26,10 +32,7 @@ def _segment_of_row(n: int, changepoints: Sequence[int]) -> Ints:
 
 def _noise(rng: np.random.Generator, n: int, p: int, ar: float, df: float | None) -> Floats:
     """Return columns of unit variance that are AR(1) in time, with Gaussian or Student t shocks."""
-    if not -1 < ar < 1:
-        raise ValueError(f"ar must lie between -1 and 1; got {ar!r}.")
-    if df is not None and not df > 2:
-        raise ValueError(f"df must exceed 2, for the noise to have a variance; got {df!r}.")
+    ar, df = check_value("ar", ar, _Correlation), check_value("df", df, _Freedom | None)
     shocks = rng.normal(size=(n, p)) if df is None else rng.standard_t(df, (n, p)) * np.sqrt(1 - 2 / df)
     if ar == 0:
         return shocks
@@ -79,7 +82,7 @@ def mean_change(
     """
     odd, count = _segment_of_row(n, changepoints) % 2, _movers(p, n_moving)
     values = _noise(np.random.default_rng(seed), n, p, ar, df)
-    values[:, :count] += jump * odd[:, None]
+    values[:, :count] += check_value("jump", jump, _Real) * odd[:, None]
     return _frame(values, "y")
 
 
@@ -109,7 +112,7 @@ def regression_change(
         As in `mean_change`, for the noise.
     """
     odd, count = _segment_of_row(n, changepoints) % 2, _movers(p, n_moving)
-    sigma = check_value("sigma", sigma, NonNegative)
+    sigma, jump = check_value("sigma", sigma, NonNegative), check_value("jump", jump, _Real)
     rng = np.random.default_rng(seed)
     x = rng.normal(size=(n, p))
     base = rng.normal(size=p) if dense else (np.arange(p) < count).astype(float)
@@ -140,9 +143,8 @@ def covariance_change(
     """
     odd, count = _segment_of_row(n, changepoints) % 2 == 1, _movers(p, n_moving)
     variance = check_value("variance", variance, Positive)
-    if not -1 < correlation < 1:
-        raise ValueError(f"correlation must lie between -1 and 1; got {correlation!r}.")
+    correlation = check_value("correlation", correlation, _Correlation)
     values = _noise(np.random.default_rng(seed), n, p, 0.0, df)
     apart = np.abs(np.subtract.outer(np.arange(count), np.arange(count)))
-    values[odd, :count] = values[odd, :count] @ np.linalg.cholesky(variance * float(correlation) ** apart).T
+    values[odd, :count] = values[odd, :count] @ np.linalg.cholesky(variance * correlation**apart).T
     return _frame(values, "y")

@@ -77,15 +77,26 @@ def from_arrays(endog: Any, exog: Any = None, missing: str = "drop") -> Dataset:
     return data
 
 
+def new_rows(exog: Any) -> pd.DataFrame:
+    """Return rows to predict as a frame. A dict of single values is one row."""
+    if isinstance(exog, dict) and all(map(pd.api.types.is_scalar, exog.values())):
+        return pd.DataFrame([exog])
+    if pd.api.types.is_scalar(exog):
+        raise ValueError(
+            f"exog must hold the rows to predict; got {exog!r}. To pick a segment, pass segment=."
+        )
+    return pd.DataFrame(exog)
+
+
 def design_like(data: Dataset, exog: Any) -> tuple[Floats, pd.Index]:
     """Return the design of new rows, built as `data.x` was, and their labels."""
+    exog = new_rows(exog) if isinstance(exog, dict) else exog
     if data.builder is not None:
-        frame = pd.DataFrame(exog) if isinstance(exog, dict) else exog
-        if not isinstance(frame, pd.DataFrame):
+        if not isinstance(exog, pd.DataFrame):
             raise ValueError(
                 "The model came from a formula, so new data must be a DataFrame with its columns."
             )
-        return data.builder.build(frame), frame.index
+        return data.builder.build(exog), exog.index
     width = len(data.x_names)
     if isinstance(exog, pd.DataFrame) and not exog.columns.equals(data.x_names):
         absent = data.x_names.difference(exog.columns)

@@ -50,7 +50,6 @@ def _items(summands: list[Summand], formula: Formula, frame: pd.DataFrame) -> li
         elif code in ("0", "1"):
             items.append((added == (code == "1"), _INTERCEPT))
         elif code in frame.columns:
-            # R's names, such as Sepal.Length, need no quotes.
             items.append((added, _Column(code)))
         else:
             terms = [(code,)] if code.isidentifier() else parse_terms(code, formula)
@@ -71,6 +70,20 @@ def _expand(items: list[tuple[bool, _Item]], dot: list[Any]) -> list[_Column | T
     return sorted(chosen.values(), key=lambda entry: entry != _INTERCEPT)
 
 
+def _plainly_named(frame: pd.DataFrame) -> pd.DataFrame:
+    """Return the frame with columns that match whole names only, as dates and levels would not."""
+    if not isinstance(frame.columns, pd.MultiIndex) and frame.columns.inferred_type == "string":
+        return frame
+    frame = frame.copy(deep=False)
+    frame.columns = pd.Index(list(frame.columns), dtype=object, tupleize_cols=False)
+    return frame
+
+
+def _select(frame: pd.DataFrame, names: list[Any]) -> pd.DataFrame:
+    # frame[names] would take the names True and False for a mask of the rows.
+    return frame.take(frame.columns.get_indexer_for(names) if names else [], axis=1)
+
+
 def _check_category(column: pd.Series) -> None:
     """Refuse a bare column that is neither numeric nor plausibly a category."""
     name, present = column.name, column.dropna()
@@ -88,8 +101,8 @@ def _check_category(column: pd.Series) -> None:
         )
     if len(present) > 10 and present.nunique() > len(present) / 2:
         raise ValueError(
-            f"Column {name!r} holds text that differs in most rows, such as {present.iloc[0]!r}. Leave it out, "
-            f"as in 'y ~ . - {name}'; pass time={name!r} if it orders the rows; or write C({name})."
+            f"Column {name!r} holds text that differs in most rows, such as {present.iloc[0]!r}. Leave it "
+            f"out, as in 'y ~ . - {name}'; pass time={name!r} if it orders the rows; or write C({name})."
         )
 
 
@@ -102,7 +115,7 @@ class _Side:
 
     def read(self, frame: pd.DataFrame, labels: pd.Index, *, new: bool = False) -> "_Reading":
         remedy = "Convert it, or leave it out, as in '. - name ~ 1'."
-        plain = to_floats(frame[self.plain], self.role, remedy) if self.plain else np.empty((len(frame), 0))
+        plain = to_floats(_select(frame, self.plain), self.role, remedy)
         variables, skip = self.terms.variables(frame, labels, new=new) if self.terms else ({}, 0)
         incomplete, names = gaps_in(plain[skip:], self.plain, labels[skip:])
         incomplete = np.concatenate([np.zeros(len(plain) - len(incomplete), dtype=bool), incomplete])
@@ -128,9 +141,12 @@ class _Side:
 
     def build(self, data: pd.DataFrame) -> Floats:
         """Return the design of new rows."""
+        data = _plainly_named(data)
         for name in [*self.plain, *(self.terms.sources.values() if self.terms else ())]:
             if name not in data.columns:
                 raise unknown_column(name, data, "the new data")
+            if not data.columns.is_unique and list(data.columns).count(name) > 1:
+                raise ValueError(f"More than one column is named {listing([name])}. Rename all but one.")
         timed = self.terms is not None and self.terms.time_calls
         labels = times_of(data, self.time if timed else None)
         order = labels.argsort() if timed and self.time is not None else np.arange(len(data))
@@ -161,7 +177,8 @@ def _sides(
     left = _items(formula.left, formula, frame)
     right: list[tuple[bool, _Item]] = [(True, _INTERCEPT), *_items(formula.right, formula, frame)]
     named = [item for added, item in left + right if added]
-    used = {time} | sources(named) | {item.name for item in named if isinstance(item, _Column)}
+    used = sources(named) | {item.name for item in named if isinstance(item, _Column)}
+    used |= set() if time is None else {time}
     if named.count(None) > 1:
         raise ValueError("A formula can have only one '.'.")
     dot = [name for name in frame.columns if name not in used] if None in named else []
@@ -176,14 +193,14 @@ def _sides(
     if both := [entry.name for entry in set(responses) & set(regressors) if isinstance(entry, _Column)]:
         raise ValueError(f"{listing(both)} is on both sides of the formula. For its past values, use lag().")
 
-    categories = {columns[j] for j in np.flatnonzero(~numeric_flags(frame[columns]))} if columns else set()
+    categories = {columns[j] for j in np.flatnonzero(~numeric_flags(_select(frame, columns)))}
     for name in categories:
         _check_category(frame[name])
     # patsy codes an interaction by which of its margins are present, so it must see those too.
     margins = {f for entry in regressors if isinstance(entry, tuple) and len(entry) > 1 for f in entry}
     for place, entry in enumerate(regressors):
         if isinstance(entry, _Column):
-            spellings = margins & {entry.name, *(k for k, v in formula.columns.items() if v == entry.name)}
+            spellings = margins & {entry.name, formula.stand_ins.get(entry.name)}
             if spellings or entry.name in categories:
                 regressors[place] = (spellings.pop() if spellings else formula.stand_in(entry.name),)
     y_side, x_side = (
@@ -209,8 +226,9 @@ def from_formula(
 
     `namespace` holds the user's functions and constants; by default, those of the calling code.
     """
-    parsed = Formula(formula)
+    parsed = Formula(formula, data.columns if isinstance(data, pd.DataFrame) else ())
     frame, labels = in_time_order(data, time)
+    frame = _plainly_named(frame)
     namespace = caller_names(formula) if namespace is None else namespace
     y_side, x_side = sides = _sides(parsed, frame, time, Clock.starting_at(labels), namespace)
     readings = [side.read(frame, labels) for side in sides]

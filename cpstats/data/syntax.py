@@ -4,14 +4,14 @@ import ast
 import builtins
 import re
 import sys
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from pathlib import Path
 from types import FrameType
 from typing import Any
 
 _PACKAGE = str(Path(__file__).parent.parent)
 _TEXT = r"""(?:'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*")"""
-_QUOTED_NAME = re.compile(rf"`([^`]*)`|\bQ\(\s*({_TEXT})\s*\)|{_TEXT}")
+_QUOTED_NAME = re.compile(rf"`([^`]*)`|\bQ\(\s*({_TEXT})\s*\)|{_TEXT}|(?<![\w.])([^\W\d]\w*(?:\.\w+)+)")
 _STAND_IN = re.compile(r"_cps\d+_")
 _TOKEN = re.compile(rf"{_TEXT}|(?<![\w.])\d+\.?\d*[eE][+-]\d+|\w+|\S")
 
@@ -21,10 +21,10 @@ Summand = tuple[bool, str]  # whether it is added, and its code
 class Formula:
     """A formula in which each quoted column name has given way to a stand-in identifier.
 
-    A column's name thus never becomes code, whatever it holds.
+    A column's name thus never becomes code, whatever it holds. `names` are the frame's columns.
     """
 
-    def __init__(self, text: str) -> None:
+    def __init__(self, text: str, names: Collection[Any] = ()) -> None:
         if not isinstance(text, str):
             raise ValueError(
                 f"The formula comes first, as text such as 'y ~ 1'; got a {type(text).__name__}."
@@ -32,22 +32,33 @@ class Formula:
         self.text = text
         self.columns: dict[str, Any] = {}  # stand-in -> column
         self.shown: dict[str, str] = {}  # stand-in -> how results name it
-        sides = _split(_QUOTED_NAME.sub(self._replace_quoted, text), "~", text)
+        self.stand_ins: dict[Any, str] = {}  # column -> stand-in
+        # Backticks reach a name that is not text by its spelling, unless a text name is spelt alike.
+        self._spelt = {str(name): name for name in sorted(names, key=lambda name: isinstance(name, str))}
+        code = _QUOTED_NAME.sub(self._replace_quoted, text)
+        _refuse_r_operators(code)
+        sides = _split(code, "~", text)
         if len(sides) != 2 or not all(code for _, code in sides):
             raise ValueError(f"A formula reads 'response ~ terms', such as 'y ~ 1' or 'y ~ x'; got {text!r}.")
         self.left, self.right = (self._summands(code) for _, code in sides)
 
     def _replace_quoted(self, match: re.Match[str]) -> str:
-        if match[1] is None and match[2] is None:
+        backticked, quoted, dotted = match.groups()
+        if backticked is None and quoted is None and dotted not in self._spelt:
             return match[0]
-        return self.stand_in(match[1] if match[1] is not None else ast.literal_eval(match[2]))
+        # R's names, such as Sepal.Length, need no quotes.
+        try:
+            name = ast.literal_eval(quoted) if quoted else dotted or backticked
+        except SyntaxError:
+            raise ValueError(f"Cannot read the name in {match[0]}. Put it in backticks instead.") from None
+        return self.stand_in(self._spelt.get(name, name))
 
     def stand_in(self, column: Any) -> str:
         """Return the identifier that stands for `column`."""
-        name = next((key for key, known in self.columns.items() if known == column), None)
-        name = name or self.alias(str(column))
-        self.columns[name] = column
-        return name
+        if column not in self.stand_ins:
+            name = self.stand_ins[column] = self.alias(str(column))
+            self.columns[name] = column
+        return self.stand_ins[column]
 
     def alias(self, shown: str) -> str:
         """Return a new identifier that results will show as `shown`."""
@@ -59,16 +70,33 @@ class Formula:
         return _STAND_IN.sub(lambda match: self.shown.get(match[0], match[0]), code)
 
     def _summands(self, code: str, added: bool = True) -> list[Summand]:
-        summands = []
+        summands: list[Summand] = []
         for place, (sign, part) in enumerate(_split(code, "+-", self.text)):
             if not part and place > 0:
                 raise ValueError(f"A term is missing after {sign!r} in the formula {self.text!r}.")
             is_added = added == (sign != "-")
             if _is_bracketed(part):
-                summands += self._summands(part[1:-1], is_added)
+                inner = self._summands(part[1:-1], is_added)
+                # A removal acts within its own brackets, which patsy sees to where it can read them.
+                removes = any(sense != is_added for sense, _ in inner)
+                readable = not any(term in (".", "0", "1") for _, term in inner)
+                earlier = {(False, term) for sense, term in summands if sense and is_added}
+                inner = [summand for summand in inner if summand not in earlier]
+                summands += [(is_added, part)] if removes and readable else inner
             elif part:
                 summands.append((is_added, part))
         return summands
+
+
+def _refuse_r_operators(code: str) -> None:
+    """Refuse what R would read in one way and Python in another."""
+    for token, depth in _depths(code):
+        if token[0] == "^":
+            raise ValueError("In Python ^ is not a power. Write **, as in I(x ** 2) or (a + b) ** 2.")
+        if token[0] == "|" and depth == 0:
+            raise ValueError("A formula takes no '|'. To fit each group by itself, use detect_by (--by).")
+    if re.search(r"\bas\.factor\(", code):
+        raise ValueError("Unknown function 'as.factor' in the formula. For a category, write C(x).")
 
 
 def _depths(code: str) -> Iterator[tuple[re.Match[str], int]]:
@@ -107,6 +135,13 @@ def caller_names(formula: str) -> dict[str, Any]:
     return {
         word: scope[word] for scope in (frame.f_globals, frame.f_locals) for word in words if word in scope
     }
+
+
+def operands(tree: ast.AST) -> set[str]:
+    """Return the names that an expression adds, subtracts, multiplies or raises to a power."""
+    arithmetic = ast.Add | ast.Sub | ast.Mult | ast.Pow
+    nodes = [n for n in ast.walk(tree) if isinstance(n, ast.BinOp) and isinstance(n.op, arithmetic)]
+    return {side.id for n in nodes for side in (n.left, n.right) if isinstance(side, ast.Name)}
 
 
 def free_names(tree: ast.AST) -> tuple[list[str], set[str]]:

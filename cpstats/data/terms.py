@@ -12,12 +12,21 @@ import pandas as pd
 from cpstats._options import PositiveInt, check_value, suggestion
 from cpstats._typing import Bools, Floats
 from cpstats.data.columns import gaps_in, numeric_flags, to_floats
-from cpstats.data.syntax import Formula, free_names
+from cpstats.data.syntax import Formula, free_names, operands
 from cpstats.data.timeline import Clock, unknown_column
 
 Term = tuple[str, ...]  # the code of each factor; empty for the intercept
 
 _CONVENIENCES = {"np": np, "log": np.log, "exp": np.exp, "sqrt": np.sqrt}
+_IN_PLACE_OF_R = {
+    **dict.fromkeys(("factor", "ordered"), " For a category, write C(x)."),
+    "relevel": " For a reference level, write C(x, Treatment('level')).",
+    "cbind": " For several responses, write 'a + b ~ 1'.",
+    "poly": " For a polynomial, write x + I(x ** 2).",
+    "ns": " For a natural spline, write cr(x, df=4, constraints='center').",
+    "diff": " For a difference, write I(x - lag(x)).",
+    "offset": " For an offset, subtract it from the response, as in I(y - x).",
+}
 _TYPES = ("float", "int", "str", "bool")
 
 
@@ -42,12 +51,19 @@ def _patsy_names() -> dict[str, Any]:
     return {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
 
 
-def _as_variable(column: pd.Series) -> pd.Series:
-    """Return a column in a type that patsy accepts, indexed by position."""
+def _as_variable(column: pd.Series, *, in_arithmetic: bool = False) -> pd.Series:
+    """Return a column in a type that patsy accepts, indexed by position.
+
+    Arithmetic is done in floats: whole numbers overflow in silence, and NumPy's True + True is True.
+    """
     column = column.reset_index(drop=True)
-    plain = isinstance(column.dtype, np.dtype) and column.dtype.kind != "O"
-    if plain or not numeric_flags(column.to_frame())[0]:
+    if not numeric_flags(column.to_frame())[0]:
         return column
+    if not in_arithmetic and not column.hasnans:
+        if column.dtype.kind == "b":
+            return column.astype(bool)
+        if column.dtype.kind in "iu":
+            return column.astype(np.uint64 if int(column.to_numpy().max(initial=0)) >> 63 else np.int64)
     return pd.Series(to_floats(column.to_frame(), "term")[:, 0])
 
 
@@ -88,6 +104,7 @@ class Terms:
         self.formula, self.clock = formula, clock
         self.sources: dict[str, Any] = {}
         self.namespace: dict[str, Any] = {}
+        self._operands: set[str] = set()
         for factor in dict.fromkeys(factor for term in terms for factor in term):
             self._resolve(ast.parse(factor, mode="eval"), frame, namespace)
         rewriter = _TimeCalls(formula)
@@ -98,11 +115,13 @@ class Terms:
 
     def _resolve(self, tree: ast.Expression, frame: pd.DataFrame, namespace: Mapping[str, Any]) -> None:
         values, called = free_names(tree)
+        self._operands |= operands(tree)
         known = {**_CONVENIENCES, **namespace}
         provided = {*_patsy_names(), "lag", "trend"}
         for name in called - provided:
             if not callable(known.get(name, _CONVENIENCES.get(name))):
-                hint = " For a category, write C(x)." if name == "factor" else suggestion(name, provided)
+                in_numpy = f" Write np.{name}." if isinstance(vars(np).get(name), np.ufunc) else ""
+                hint = _IN_PLACE_OF_R.get(name) or in_numpy or suggestion(name, provided)
                 raise ValueError(f"Unknown function {name!r} in the formula.{hint}")
             self.namespace[name] = known[name]
         for name in values:
@@ -121,7 +140,10 @@ class Terms:
         self, frame: pd.DataFrame, labels: pd.Index, *, new: bool = False
     ) -> tuple[dict[str, pd.Series], int]:
         """Return what the terms read, on every row, and how many first rows a lag leaves undefined."""
-        found = {name: _as_variable(frame[column]) for name, column in self.sources.items()}
+        found = {
+            name: _as_variable(frame[column], in_arithmetic=name in self._operands)
+            for name, column in self.sources.items()
+        }
         reach: dict[str, int] = {}
         steps: list[int] = []
 
@@ -174,12 +196,14 @@ class Terms:
             with np.errstate(all="ignore"):
                 return build(patsy)
         except patsy.PatsyError as error:
-            raise ValueError(
-                f"Cannot build the formula's terms: {self.formula.display(error.message)}"
-            ) from error
+            term = getattr(error.origin, "code", None)
+            message = f"Cannot build {term or 'the terms of the formula'}: {error.message}"
+            raise ValueError(self.formula.display(message)) from error
 
     def _learn(self, patsy: Any) -> Any:
-        terms = [patsy.Term([patsy.EvalFactor(factor) for factor in term]) for term in self.terms]
+        terms = [
+            patsy.Term([patsy.EvalFactor(f, patsy.Origin(f, 0, len(f))) for f in term]) for term in self.terms
+        ]
         environment = patsy.EvalEnvironment([self.namespace])
         info = patsy.design_matrix_builders([terms], lambda: iter([self._training]), environment)[0]
         return info, [info.term_slices[term] for term in terms]

@@ -48,9 +48,11 @@ class computed(Generic[Value]):
 
 
 def _copy(value: Any) -> Any:
-    if type(value) is tuple:
-        return tuple(map(_copy, value))
-    return value.copy() if isinstance(value, pd.DataFrame | pd.Series | np.ndarray | dict) else value
+    if type(value) in (tuple, list):
+        return type(value)(map(_copy, value))
+    if isinstance(value, dict):
+        return {key: _copy(item) for key, item in value.items()}
+    return value.copy() if isinstance(value, pd.DataFrame | pd.Series | np.ndarray) else value
 
 
 def plain(value: Any) -> Any:

@@ -14,6 +14,7 @@ from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
 WIDTH = 78
+MOST_WIDTH = 80
 MOST_ROWS = 12
 _SMALLEST_PVALUE = 1e-12
 _LATEX = {
@@ -30,6 +31,27 @@ class Table:
     title: str
     headers: Sequence[str]
     rows: Sequence[Sequence[str]]
+
+    @property
+    def sizes(self) -> list[int]:
+        return [max(map(len, column)) for column in zip(self.headers, *self.rows, strict=True)]
+
+    @property
+    def width(self) -> int:
+        return sum(self.sizes) + 2 * (len(self.headers) - 1)
+
+    def with_columns(self, columns: Sequence[int]) -> "Table":
+        headers, *rows = ([row[j] for j in columns] for row in (self.headers, *self.rows))
+        return Table(self.title, headers, rows)
+
+    def blocks(self) -> list["Table"]:
+        """Cut a wide table into ones that fit a terminal, each of which starts with the first column."""
+        groups = [[0]]
+        for j in range(1, len(self.headers)):
+            if len(groups[-1]) > 1 and self.with_columns([*groups[-1], j]).width > MOST_WIDTH:
+                groups.append([0])
+            groups[-1].append(j)
+        return [self.with_columns(group) for group in groups]
 
 
 def number(value: float) -> str:
@@ -48,7 +70,7 @@ def pvalue_text(value: float) -> str:
 
 
 def label_text(label: Any, most: int = 28) -> str:
-    """Return a row's label or a column's name, as short as it can be without loss, up to `most` characters."""
+    """Return a row's label or a column's name as short text, of at most `most` characters."""
     if isinstance(label, tuple):
         text = ", ".join(map(label_text, label))
     elif isinstance(label, pd.Timestamp):
@@ -57,7 +79,9 @@ def label_text(label: Any, most: int = 28) -> str:
         text = f"{label:.12g}"
     else:
         text = "-" if label is pd.NA or label is pd.NaT or label is None else " ".join(str(label).split())
-    return text if len(text) <= most else text[: most - 3] + "..."
+    # Long names often differ only in their ends.
+    tail = most // 3
+    return text if len(text) <= most else f"{text[: most - 3 - tail]}...{text[len(text) - tail :]}"
 
 
 def _latex(text: str) -> str:
@@ -92,18 +116,17 @@ class TextSummary(Summary):
         ]
 
     def as_text(self) -> str:
-        sizes = [
-            [max(map(len, column)) for column in zip(t.headers, *t.rows, strict=True)] for t in self._tables
-        ]
-        width = max([WIDTH] + [sum(size) + 2 * (len(size) - 1) for size in sizes])
+        blocks = [(place, block) for table in self._tables for place, block in enumerate(table.blocks())]
+        width = max([WIDTH] + [block.width for _, block in blocks])
         lines = [self._title.center(width).rstrip(), "=" * width, *self._fact_lines(width)]
-        for table, size in zip(self._tables, sizes, strict=True):
+        for place, table in blocks:
+            size = table.sizes
             gap = " " * min(6, (width - sum(size)) // max(len(size) - 1, 1))
             text = [
                 gap.join([row[0].ljust(size[0]), *map(str.rjust, row[1:], size[1:])]).rstrip()
                 for row in (table.headers, *table.rows)
             ]
-            lines += ["=" * width, table.title, text[0], "-" * width, *text[1:]]
+            lines += [*([""] if place else ["=" * width, table.title]), text[0], "-" * width, *text[1:]]
         lines.append("=" * width)
         for note in self._notes:
             lines += textwrap.wrap(note, width, initial_indent="- ", subsequent_indent="  ")

@@ -12,6 +12,7 @@ from cpstats._options import Count, Share, check_value
 from cpstats._problem import Solution
 from cpstats._typing import Floats, Ints
 from cpstats._version import __version__
+from cpstats.data.arrays import new_rows
 from cpstats.inference.changes import ChangeInference
 from cpstats.inference.standard_errors import CovType
 from cpstats.results.estimates import CovarianceEstimates, CustomEstimates, Estimates
@@ -190,7 +191,7 @@ class ChangeResult(Frozen):
         if exog is None:
             x, index = data.y if data.x is None else data.x, data.kept_labels
         elif self.model._problem.x is None:
-            index = pd.DataFrame(exog).index
+            index = new_rows(exog).index
             x = np.empty((len(index), 0))
         else:
             x, index = data.new_design(exog)

@@ -5,13 +5,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from cpstats._typing import Ints
-from cpstats.results.layout import MOST_ROWS, Table, TextSummary, label_text, number, pvalue_text
+from cpstats.results.layout import MOST_ROWS, MOST_WIDTH, Table, TextSummary, label_text, number, pvalue_text
 
 if TYPE_CHECKING:
     from cpstats.results.result import ChangeResult
 
 _MOST_TERMS = 5
 _MOST_MOVERS = 3
+_ROOM_FOR_MOVERS = 52
 
 
 def _strongest(result: "ChangeResult") -> Ints:
@@ -39,7 +40,10 @@ def _changes(result: "ChangeResult", shown: Ints) -> Table:
     title = (
         "Changes" if len(shown) == len(changes) else f"The {len(shown)} strongest of {len(changes):,} changes"
     )
-    return Table(title, list(columns), [[cells[k] for cells in columns.values()] for k in shown])
+    table = Table(title, list(columns), [[cells[k] for cells in columns.values()] for k in shown])
+    # Dates leave no room for the statistic, which says little that its p-value does not.
+    narrow = table.with_columns([j for j, name in enumerate(columns) if name != "statistic"])
+    return narrow if narrow.width <= MOST_WIDTH < table.width else table
 
 
 def _movers(result: "ChangeResult", shown: Ints) -> Table:
@@ -48,7 +52,9 @@ def _movers(result: "ChangeResult", shown: Ints) -> Table:
     for k in shown if shifts.shape[1] > 1 else ():
         jumps = np.nan_to_num(shifts.to_numpy()[k])
         largest = [j for j in np.argsort(-np.abs(jumps) * weights, kind="stable")[:_MOST_MOVERS] if jumps[j]]
-        text = ", ".join(f"{label_text(shifts.columns[j], 22)} {jumps[j]:+.3g}" for j in largest)
+        named = [f"{label_text(shifts.columns[j], 22)} {jumps[j]:+.3g}" for j in largest]
+        while len(text := ", ".join(named)) > _ROOM_FOR_MOVERS:
+            named.pop()
         rows.append((str(positions[k]), f"{np.count_nonzero(jumps):,} of {len(jumps):,}", text))
     return Table("What moved", ("position", "terms", "largest shifts"), rows)
 
