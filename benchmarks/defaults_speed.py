@@ -23,7 +23,9 @@ def moving_block(n, p, size):
 
 
 def faster(work, beside, ours, theirs, target, found, other):
-    figure = f"{theirs / ours:.1f} times as fast ({ours * 1e3:.0f} ms); changes: {len(found)} and {len(other)}"
+    figure = (
+        f"{theirs / ours:.1f} times as fast ({ours * 1e3:.0f} ms); changes: {len(found)} and {len(other)}"
+    )
     return Row(work, beside, figure, f"{target} times", theirs / ours >= target)
 
 
@@ -35,11 +37,19 @@ def beside_skchange(rng):
 
     steps = simulate.mean_change(1000, [200, 400, 600, 800], jump=1.5, seed=rng).to_numpy()
     wide = moving_block(800, 100, 0.5) + arma(rng, 800, 100)
-    spread = simulate.covariance_change(400, [100, 200, 300], p=20, variance=5, correlation=0.06, seed=rng).to_numpy()
+    spread = simulate.covariance_change(
+        400, [100, 200, 300], p=20, variance=5, correlation=0.06, seed=rng
+    ).to_numpy()
     for work, y, model, options, target in (
         ("mean, n = 1,000, 4 changes", steps, cpstats.MeanChange, {}, 3),
         ("mean, n = 800, p = 100, 3 changes", wide, cpstats.MeanChange, {}, 3),
-        ("covariance, n = 400, p = 20, 3 changes", spread, cpstats.CovarianceChange, {"cost": MultivariateGaussianCost()}, 10),
+        (
+            "covariance, n = 400, p = 20, 3 changes",
+            spread,
+            cpstats.CovarianceChange,
+            {"cost": MultivariateGaussianCost()},
+            10,
+        ),
     ):
         ours, found = seconds(lambda y=y, model=model: model(y).fit().changepoints, 5)
         theirs, other = seconds(lambda y=y, options=options: PELT(**options).fit(y).predict(y))
@@ -52,13 +62,29 @@ def beside_r(rng):
     if has_r_package("strucchange"):
         ours, found = seconds(lambda: cpstats.RegressionChange(y, x).fit().changepoints, 5)
         theirs, other = r_seconds("strucchange", "breakpoints(y[, 1] ~ x - 1)$breakpoints", x=x, y=y)
-        yield faster("default regression, n = 600, p = 3, 2 changes", "`strucchange::breakpoints`", ours, theirs, 100, found, other)
+        yield faster(
+            "default regression, n = 600, p = 3, 2 changes",
+            "`strucchange::breakpoints`",
+            ours,
+            theirs,
+            100,
+            found,
+            other,
+        )
     x = rng.normal(size=(200, 100))
     y = (x * moving_block(200, 100, 1)).sum(axis=1) + rng.normal(size=200)
     if has_r_package("changepoints"):
         ours, found = seconds(lambda: cpstats.RegressionChange(y, x).fit().changepoints, 5)
         theirs, other = r_seconds("changepoints", DP_REGRESSION, x=x, y=y)
-        yield faster("default regression, n = 200, p = 100, 3 changes", "`changepoints::DP.regression`", ours, theirs, 30, found, other)
+        yield faster(
+            "default regression, n = 200, p = 100, 3 changes",
+            "`changepoints::DP.regression`",
+            ours,
+            theirs,
+            30,
+            found,
+            other,
+        )
 
 
 DP_REGRESSION = "DP.regression(y[, 1], x, gamma = 2, lambda = 1, delta = 5)$cpt"
@@ -74,11 +100,17 @@ def at_scale(rng):
     ours, found = seconds(lambda: cpstats.MeanChange(y).fit().changepoints, 1, warm_up=False)
     work = f"default mean, n = 100,000, p = 1,000 ({len(found)} of 2 changes, {ours:.1f} s)"
     yield within(work, "`np.cumsum`", ours / seconds(lambda: np.cumsum(y, axis=0).shape)[0], 30)
-    yield within("its peak memory", "the input", peak_bytes(lambda: cpstats.MeanChange(y).fit()) / y.nbytes, 4, "times")
+    yield within(
+        "its peak memory", "the input", peak_bytes(lambda: cpstats.MeanChange(y).fit()) / y.nbytes, 4, "times"
+    )
     for dense in (False, True):
-        frame = simulate.regression_change(100_000, [30_000, 70_000], p=100, n_moving=3, jump=0.2, dense=dense, seed=rng)
+        frame = simulate.regression_change(
+            100_000, [30_000, 70_000], p=100, n_moving=3, jump=0.2, dense=dense, seed=rng
+        )
         response, x = frame.pop("y").to_numpy(), np.ascontiguousarray(frame)
-        ours, found = seconds(lambda y=response, x=x: cpstats.RegressionChange(y, x).fit().changepoints, 1, warm_up=False)
+        ours, found = seconds(
+            lambda y=response, x=x: cpstats.RegressionChange(y, x).fit().changepoints, 1, warm_up=False
+        )
         work = f"default {'dense' if dense else 'sparse'} regression, n = 100,000, p = 100 ({len(found)} of 2 changes, {ours:.1f} s)"
         yield within(work, "`X.T @ X`", ours / seconds(lambda x=x: x.T @ x)[0], 200)
 
@@ -91,8 +123,14 @@ def tenfold(rng):
     makers = {
         "mean": lambda n: (cpstats.MeanChange, simulate.mean_change(n, [n // 3, 2 * n // 3], seed=rng)),
         "regression": regression,
-        "covariance": lambda n: (cpstats.CovarianceChange, simulate.covariance_change(n, [n // 3, 2 * n // 3], seed=rng)),
-        "distribution": lambda n: (cpstats.DistributionChange, simulate.mean_change(n, [n // 3, 2 * n // 3], seed=rng)),
+        "covariance": lambda n: (
+            cpstats.CovarianceChange,
+            simulate.covariance_change(n, [n // 3, 2 * n // 3], seed=rng),
+        ),
+        "distribution": lambda n: (
+            cpstats.DistributionChange,
+            simulate.mean_change(n, [n // 3, 2 * n // 3], seed=rng),
+        ),
     }
     for name, make in makers.items():
         fits = [lambda parts=parts: parts[0](*parts[1:]).fit() for parts in (make(20_000), make(200_000))]
@@ -106,7 +144,9 @@ def tenfold(rng):
 def _process(*arguments, repeats=3, **environment):
     def once():
         start = time.perf_counter()
-        done = subprocess.run([sys.executable, *arguments], env=os.environ | environment, check=True, capture_output=True)
+        done = subprocess.run(
+            [sys.executable, *arguments], env=os.environ | environment, check=True, capture_output=True
+        )
         return time.perf_counter() - start, done.stdout
 
     return min(once() for _ in range(repeats))
@@ -123,12 +163,16 @@ print(time.perf_counter() - start)
 
 def start_up():
     beside, base = "`import statsmodels.api`", _process("-c", "import statsmodels.api")[0]
-    yield within("`import cpstats` and its models", beside, _process("-c", "from cpstats import detect")[0] / base, 1)
+    yield within(
+        "`import cpstats` and its models", beside, _process("-c", "from cpstats import detect")[0] / base, 1
+    )
     yield within("`cpstats demo`, whole process", beside, _process("-m", "cpstats", "demo")[0] / base, 3)
     with tempfile.TemporaryDirectory() as empty:
         first = _process("-m", "cpstats", "demo", repeats=1, NUMBA_CACHE_DIR=empty)[0]
     yield within("the same, compiling included", beside, first / base, 20)
-    yield within("first `summary()`, n = 1,000, p = 100", beside, float(_process("-c", FIRST_SUMMARY)[1]) / base, 1)
+    yield within(
+        "first `summary()`, n = 1,000, p = 100", beside, float(_process("-c", FIRST_SUMMARY)[1]) / base, 1
+    )
 
 
 def rows():

@@ -152,7 +152,12 @@ def changed_counts(rng):
 
 def changed_slopes(rng, x, coef, noise, count, jump, moving):
     truth, odd = scattered(rng, len(x), count)
-    return Series("regression", regression(x, coef, noise + jump * odd * x[:, 1 : 1 + moving].sum(1, keepdims=True)).y, x, truth)
+    return Series(
+        "regression",
+        regression(x, coef, noise + jump * odd * x[:, 1 : 1 + moving].sum(1, keepdims=True)).y,
+        x,
+        truth,
+    )
 
 
 def changed_correlation(rng):

@@ -93,6 +93,7 @@ class Verdict:
     draws : the number of null draws behind a simulated p-value, which is (1 + exceedances) / (1 + draws).
     location : the change point at which the evidence is strongest, where the test has one.
     residuals : as in Solution.
+    ranking : the test's own evidence that each column moved at `location`.
     """
 
     statistic: float
@@ -104,3 +105,4 @@ class Verdict:
     settings: Mapping[str, Any] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     residuals: Floats | None = None
+    ranking: Floats | None = None

@@ -1,5 +1,7 @@
 """Gao and Wang's test for a sparse change in dense regression coefficients."""
 
+import numpy as np
+
 from cpstats._options import Count, Jobs, NonNegative, Positive, PositiveInt
 from cpstats._problem import Problem, Verdict
 from cpstats.inference.charcoal_null import DRAWS, exceedances, null_maxima
@@ -29,14 +31,16 @@ def charcoal_test(
     statistic = strength(sketch, splits, cutoff)
     maxima = null_maxima(sketch, splits, cutoff, draws, seed, n_jobs=n_jobs, progress=progress)
     exact = not sketch.residual.any()
+    location = None if exact else locate(sketch, splits, cutoff)
     return Verdict(
         statistic=statistic,
         pvalue=(1 + exceedances(maxima, statistic)) / (1 + draws),
         title="Complementary sketching (charcoal)",
         parts={"noise level": sketch.sigma, "residual degrees of freedom": sketch.dof},
         draws=draws,
-        location=None if exact else locate(sketch, splits, cutoff),
+        location=location,
         settings={"cutoff": cutoff, "burn_in": burn_in, "scale": scale, "draws": draws, "seed": seed},
         notes=("One set of coefficients fits every row exactly.",) if exact else (),
         residuals=sketch.residual,
+        ranking=None if location is None else np.abs(sketch.scores()[location - 1]),
     )

@@ -11,7 +11,7 @@ import numpy as np
 
 from cpstats._typing import Floats, Ints
 
-# Makes `corrected` hold its level on pure noise of any length: see benchmarks/calibration.py.
+# Makes `corrected` hold its level on pure noise of any length: benchmarks/defaults.py measures that.
 _LOOKS = 0.7
 
 
@@ -19,7 +19,6 @@ class Evidence(ABC):
     """What one kind of model can say about a segmentation. `bounds` is 0, the change points, and n."""
 
     n: int
-    columns = 1  # how many the cost sums over
 
     @abstractmethod
     def two_sample(self, bounds: Ints) -> Floats:
@@ -40,6 +39,10 @@ class Evidence(ABC):
     @abstractmethod
     def cost(self, bounds: Ints) -> float:
         """Return the residual sum of squares, in standardised units."""
+
+    @abstractmethod
+    def deviance(self, bounds: Ints) -> float:
+        """Return −2 log-likelihood up to a constant, plus the price of any columns that the fits select."""
 
     def adapted(self, bounds: Ints) -> Self:
         """Return the evidence with outliers from this segmentation's fit pulled in; itself if there are none."""

@@ -213,7 +213,10 @@ class LevelEvidence(Evidence):
                 first = candidates(prefix, 1 / variance[movers], bounds, min_size, False)
                 both = np.union1d(bounds, first)
                 return np.union1d(first, candidates(self._prefix, 1 / variance, both, min_size, False))
-        return candidates(self._prefix, 1 / variance, bounds, min_size, every_segment)
+        found = candidates(self._prefix, 1 / variance, bounds, min_size, every_segment)
+        # A plain step that is still in the residuals passes for strong memory, and so hides itself.
+        masked = len(found) == 0 and noise.phi.max() > 0.7
+        return candidates(self._prefix, 1 / variance, bounds, min_size, True) if masked else found
 
     def first_candidates(self, min_size: int) -> Ints:
         """Return changes judged against the noise in adjacent rows, which no number of changes can inflate."""
@@ -225,6 +228,9 @@ class LevelEvidence(Evidence):
 
     def cost(self, bounds: Ints) -> float:
         return float(self.own_noise(bounds).squares.sum())
+
+    def deviance(self, bounds: Ints) -> float:
+        return self.n * self.free_columns * float(np.log(self.cost(bounds) + self.n * self._floor.sum()))
 
     @property
     def free_columns(self) -> float:

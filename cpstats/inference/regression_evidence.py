@@ -141,6 +141,11 @@ class RegressionEvidence(Evidence):
         resid = self.resid(bounds)
         return float(resid @ resid)
 
+    def deviance(self, bounds: Ints) -> float:
+        parts = [self._segment(start, stop) for start, stop in pairwise(bounds)]
+        selected = sum(part.price * len(part.base) for part in parts if len(part.base) < self.p)
+        return float(self.n * np.log(self.cost(bounds) + self.stretch(0, self.n).floor) + selected)
+
     def adapted(self, bounds: Ints) -> Self:
         """Return the evidence on Huber's pseudo-observations: the fit plus clipped residuals."""
         evidence = self

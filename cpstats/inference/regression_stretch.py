@@ -78,12 +78,17 @@ class Stretch:
         return self._rss(self.support)[0]
 
     @cached_property
+    def full_fit(self) -> tuple[float, int]:
+        """The residual sum of squares on all columns, and their rank."""
+        return self._rss(np.arange(self.p))
+
+    @cached_property
     def dense_gain(self) -> float:
         """By how much, on the log scale and beyond chance, all columns predict better than the support."""
         if self.m <= self.p + _SPARE_ROWS:
             return -np.inf
         chance = 3 * np.sqrt(2 * self.p / (self.m * (self.m - self.p)))
-        rss, rank = self._rss(np.arange(self.p))
+        rss, rank = self.full_fit
         return float(np.log(self.rss / rss * ((self.m - rank) / (self.m - len(self.support))) ** 2) - chance)
 
     @cached_property

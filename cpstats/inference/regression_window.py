@@ -8,23 +8,32 @@ from functools import cached_property
 
 import numpy as np
 
-from cpstats._typing import Floats, Ints
+from cpstats._typing import Bools, Floats, Ints
 from cpstats.inference.location import calming, profile_from_rows, refit_gains
 from cpstats.inference.regression_scores import NullFit
-from cpstats.inference.regression_stretch import NO_COLUMNS, Stretch
+from cpstats.inference.regression_stretch import FEW_COLUMNS, NO_COLUMNS, Stretch
 from cpstats.inference.tails import log_chi2_tail, log_choose
 from cpstats.solvers.subsets import backward, basis_of, forward, orthonormaliser, residual
 
+# Coefficients with this many rows each are as good as known.
+_AMPLE_ROWS = 50
 _SUBSET_SIZES = np.array([1, 2, 3, 5, 8, 12, 20, 32])
 
 
 def _one_sided(x: Floats, split: int, terms: Ints) -> Floats:
     """Return term j as column j on the left rows only, and term p + j as column j on the right rows only."""
-    p = x.shape[1]
-    columns = x[:, terms % p]
-    columns[split:, terms < p] = 0.0
-    columns[:split, terms >= p] = 0.0
+    return _masked(x[:, terms % x.shape[1]], split, terms < x.shape[1])
+
+
+def _masked(columns: Floats, split: int, on_left: Bools) -> Floats:
+    columns[split:] *= ~on_left
+    columns[:split] *= on_left
     return columns
+
+
+def _fit(design: Floats) -> tuple[Floats, Ints, Floats]:
+    transform, kept = orthonormaliser(design)
+    return transform, kept, design[:, kept] @ transform
 
 
 class Window:
@@ -34,6 +43,7 @@ class Window:
     """
 
     def __init__(self, left: Stretch, right: Stretch, whole: Stretch, known: Ints, independent: bool) -> None:
+        self.whole = whole
         self.left, self.right, self.intercept, self.independent = left, right, whole.intercept, independent
         self.split, self.m, self.p = left.m, whole.m, whole.p
         self.x, self.y, self.floor = whole.x, whole.y, whole.floor
@@ -43,17 +53,46 @@ class Window:
         if self.intercept is not None:
             # Centred columns make a slope's test the same whatever the origin of its regressor.
             self.centre = np.where(np.arange(self.p) == self.intercept, 0.0, self.x.mean(axis=0))
-            self.x = self.x - self.centre
             self.packed_x = self.packed_x - np.outer(self.packed_x[:, self.intercept], self.centre)
         self.known = np.union1d(whole.support, known) if 4 * len(known) < self.m else whole.support
         self.base = np.union1d(whole.base, self.known)
         self.packed_basis = basis_of(self.packed_x[:, self.base])
         self.df = self.m - self.packed_basis.shape[1]
 
+    def _columns(self, columns: Ints) -> Floats:
+        return np.asarray(self.x[:, columns] - self.centre[columns])
+
+    def _terms(self, terms: Ints) -> Floats:
+        return _masked(self._columns(terms % self.p), self.split, terms < self.p)
+
+    def _times(self, coef: Floats) -> Floats:
+        return np.asarray(self.x @ coef - self.centre @ coef)
+
+    def _is_ample(self, shared: Ints) -> bool:
+        return self.m > _AMPLE_ROWS * len(shared) and len(shared) > FEW_COLUMNS
+
+    def _net_of_settled(self, shared: Ints, terms: Ints) -> tuple[Floats, Ints]:
+        """With ample rows, subtract the shared columns that `terms` leave alone. Return y and the other ones."""
+        if not self._is_ample(shared):
+            return self.y, shared
+        transform, kept, basis = self._packed_fit(shared, terms)
+        coef, solved = np.zeros(self.p), np.zeros(len(shared) + len(terms))
+        solved[kept] = transform @ (basis.T @ self.packed_y)
+        involved = np.intersect1d(shared, np.append(terms % self.p, self.whole.forced))
+        coef[shared] = solved[: len(shared)]
+        coef[involved] = 0.0
+        return self.y - self._times(coef), involved
+
     @cached_property
-    def _null(self) -> NullFit:
-        basis = self.packed_basis if len(self.packed_y) == self.m else basis_of(self.x[:, self.base])
+    def _full_null(self) -> NullFit:
+        basis = self.packed_basis if len(self.packed_y) == self.m else basis_of(self._columns(self.base))
         return NullFit(self.y, basis, self.floor, self.independent)
+
+    def _null(self, terms: Ints) -> NullFit:
+        if not self._is_ample(self.base):
+            return self._full_null
+        y, shared = self._net_of_settled(self.base, terms)
+        return NullFit(y, basis_of(self._columns(shared)), self.floor, self.independent)
 
     def _packed_terms(self, terms: Ints) -> Floats:
         return _one_sided(self.packed_x, self.packed_split, terms)
@@ -73,14 +112,14 @@ class Window:
         return self._in_order(self._dictionary, most, 2 * np.log(len(self._dictionary)))
 
     def _ordered_squares(self, terms: Ints) -> Floats:
-        columns, basis = _one_sided(self.x, self.split, terms), self._null.basis
-        directions, triangle = np.linalg.qr(residual(basis, residual(basis, columns)))
-        return self._null.squares(directions[:, triangle.diagonal() ** 2 > 1e-12 * (columns**2).sum(axis=0)])
+        columns, null = self._terms(terms), self._null(terms)
+        directions, triangle = np.linalg.qr(residual(null.basis, residual(null.basis, columns)))
+        return null.squares(directions[:, triangle.diagonal() ** 2 > 1e-12 * (columns**2).sum(axis=0)])
 
     def _joint_squares(self, terms: Ints) -> Floats:
-        columns = _one_sided(self.x, self.split, terms)
+        columns, null = self._terms(terms), self._null(terms)
         sizes = np.einsum("ij,ij->j", columns, columns)
-        return self._null.squares(basis_of(residual(self._null.basis, columns), sizes))
+        return null.squares(basis_of(residual(null.basis, columns), sizes))
 
     def _carried_over(self, source: Stretch, target: Stretch) -> float:
         """Return the z² by which one side's sparse fit is too large for the other side.
@@ -96,14 +135,12 @@ class Window:
             return 0.0
         rows, fit, y = (
             slice(self.split) if source is self.left else slice(self.split, None),
-            self.x @ shrunk,
+            self._times(shrunk),
             self.y.copy(),
         )
-        y[rows] -= self.x[rows] @ (coef - shrunk)
+        y[rows] -= self._times(coef - shrunk)[rows]
         others = np.union1d(source.forced, np.setdiff1d(target.support, np.flatnonzero(shrunk)))
-        basis = basis_of(
-            np.column_stack([fit, _one_sided(self.x, self.split, np.concatenate([others, others + self.p]))])
-        )
+        basis = basis_of(np.column_stack([fit, self._terms(np.concatenate([others, others + self.p]))]))
         own = np.zeros(self.m)
         own[rows] = fit[rows]
         direction = basis_of(residual(basis, own)[:, None], np.array([own @ own]))
@@ -140,14 +177,41 @@ class Window:
         if self.p > 1:
             views.append(self._best_subset(self._greedy, len(self._dictionary)))
         if len(self.base) == self.p > len(self.known):
-            views.append(self._all_of(self.base))
+            views.append(self._all_of(self.base) if self._plain_chow() < min(views) else 0.0)
         elif len(self.base) < self.p:
-            new = self._side_terms[~np.isin(self._side_terms % self.p, self.base)]
-            price = float(log_choose(2 * self.p, len(new)))
-            views.append(self._all_of(np.concatenate([self.known, new])) + price if len(new) else 0.0)
-            carried = self._carried_over(self.left, self.right) + self._carried_over(self.right, self.left)
-            views.append(float(log_chi2_tail(carried, 2)))
+            views += self._side_views()
         return min(min(views) + float(np.log(len(views))), 0.0)
+
+    def _plain_chow(self) -> float:
+        """Return the log p-value of all columns together for ideal errors: a quick bound on the careful one."""
+        apart = self.left.full_fit, self.right.full_fit
+        rank, joint = apart[0][1] + apart[1][1], residual(self.packed_basis, self.packed_y)
+        deviance = (self.m - rank) * (float(joint @ joint) / (apart[0][0] + apart[1][0]) - 1)
+        return float(log_chi2_tail(deviance, max(rank - (self.m - self.df), 1)))
+
+    def _side_views(self) -> list[float]:
+        """Return the log p-values that rest on the two sides' own sparse fits."""
+        left, right, whole = self.left, self.right, self.whole
+        new = self._side_terms[~np.isin(self._side_terms % self.p, self.base)]
+        if min(left.m, right.m) < 4 * whole.price:
+            # A short side can be fitted closely by the wrong columns: its fit must pay for itself.
+            extra = len(self._side_terms) - len(whole.support)
+            if self.m * np.log(whole.rss / (left.rss + right.rss)) < whole.price * extra:
+                return [0.0, 0.0]
+        joint = (
+            self._all_of(np.concatenate([self.known, new])) + float(log_choose(2 * self.p, len(new)))
+            if len(new)
+            else 0.0
+        )
+        pairs = [
+            (a, b)
+            for a, b in ((left, right), (right, left))
+            if a.m >= 2.5 * a.price and len(a.support) > len(a.forced)
+        ]
+        return [
+            joint,
+            float(log_chi2_tail(sum(self._carried_over(*pair) for pair in pairs), max(len(pairs), 1))),
+        ]
 
     def _worthwhile(self, terms: Ints, price: float) -> Ints:
         terms = np.unique(terms)
@@ -171,18 +235,15 @@ class Window:
             models.append((self.base, self.base))
         return models
 
-    @staticmethod
-    def _solve(shared: Ints, terms: Ints, x: Floats, split: int) -> tuple[Floats, Ints, Floats]:
-        design = np.hstack([x[:, shared], _one_sided(x, split, terms)])
-        transform, kept = orthonormaliser(design)
-        return transform, kept, design[:, kept] @ transform
+    def _packed_fit(self, shared: Ints, terms: Ints) -> tuple[Floats, Ints, Floats]:
+        return _fit(np.hstack([self.packed_x[:, shared], self._packed_terms(terms)]))
 
     @cached_property
     def _model(self) -> tuple[Ints, Ints]:
         """The alternative that predicts best, counting a term dearer where it was picked from many."""
 
         def criterion(model: tuple[Ints, Ints]) -> float:
-            basis = self._solve(*model, self.packed_x, self.packed_split)[2]
+            basis = self._packed_fit(*model)[2]
             resid, size = residual(basis, self.packed_y), basis.shape[1]
             picked = 0 if model[1] is self.base else len(np.setdiff1d(model[1] % self.p, self.known))
             fit = max(float(resid @ resid), self.floor) / max(self.m - size, 0.5) ** 2
@@ -194,13 +255,13 @@ class Window:
     def profile(self) -> Floats:
         """The log-likelihood of each split, from each row's errors under both sides' fits made without it."""
         shared, terms = self._model
-        transform, kept, basis = self._solve(shared, terms, self.x, self.split)
-        flipped = np.hstack(
-            [self.x[:, shared], _one_sided(self.x, self.split, (terms + self.p) % (2 * self.p))]
-        )
+        y, shared = self._net_of_settled(shared, terms)
+        common = self._columns(shared)
+        transform, kept, basis = _fit(np.hstack([common, self._terms(terms)]))
+        flipped = np.hstack([common, self._terms((terms + self.p) % (2 * self.p))])
         swapped = flipped[:, kept] @ transform
-        own = residual(basis, self.y) / (1 - np.einsum("ij,ij->i", basis, basis)).clip(min=0.05)
-        other = self.y - swapped @ (basis.T @ self.y) + np.einsum("ij,ij->i", swapped, basis) * own
+        own = residual(basis, y) / (1 - np.einsum("ij,ij->i", basis, basis)).clip(min=0.05)
+        other = y - swapped @ (basis.T @ y) + np.einsum("ij,ij->i", swapped, basis) * own
         root = np.sqrt(calming(own))
         own, other = root * own, root * other
         variance = max(float(own @ own), self.floor) / self.m
@@ -211,8 +272,8 @@ class Window:
         ]
         ratios = losses[1] - losses[0]
         ratios[self.split :] *= -1
-        resid, on_left = residual(basis, self.y), np.arange(self.m) < self.split
-        crossed = self.y - swapped @ (basis.T @ self.y)
+        resid, on_left = residual(basis, y), np.arange(self.m) < self.split
+        crossed = y - swapped @ (basis.T @ y)
         left, right = root * np.where(on_left, resid, crossed), root * np.where(on_left, crossed, resid)
         limit = 3 * np.sqrt(variance)
         refit = refit_gains(left - right, left.clip(-limit, limit), right.clip(-limit, limit), variance)

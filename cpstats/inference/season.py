@@ -64,7 +64,9 @@ def find_period(y: Floats) -> float | None:
             frequency /= multiple
             break
     period = n / frequency
-    return float(round(period)) if abs(n / round(period) - frequency) < 0.2 else period
+    # Short cycles come from a calendar, so they are whole numbers of rows unless the data object.
+    whole = abs(n / round(period) - frequency) < (0.2 if period < 32 else 0.05)
+    return float(round(period)) if whole else period
 
 
 def seasonal_part(y: Floats, period: float) -> Floats:

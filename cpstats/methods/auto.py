@@ -88,7 +88,11 @@ class Search:
             trial = self.settle(np.union1d(bounds, more), bounds) if len(more) else bounds
             if len(trial) <= len(bounds):
                 same = len(trial) == len(bounds) and not np.array_equal(trial, bounds)
-                bounds = trial if same and self.evidence.cost(trial) < self.evidence.cost(bounds) else bounds
+                bounds = (
+                    trial
+                    if same and self.evidence.deviance(trial) < self.evidence.deviance(bounds)
+                    else bounds
+                )
                 break
             bounds = trial
         return self._without_straddlers(bounds)
@@ -101,9 +105,7 @@ class Search:
             if bounds[k] == start and k + 2 < len(bounds):
                 merged = np.concatenate([bounds[:k], [(start + bounds[k + 1]) // 2], bounds[k + 2 :]])
                 merged = self.place(merged, np.array([k - 1]))
-                if self.evidence.cost(merged) < self.evidence.cost(bounds) * (
-                    1 + 2 * np.log(n) / n / self.evidence.columns
-                ):
+                if self.evidence.deviance(merged) < self.evidence.deviance(bounds) + 2 * np.log(n):
                     bounds = self.settle(merged, merged)
         return bounds
 

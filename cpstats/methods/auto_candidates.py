@@ -16,6 +16,7 @@ from cpstats.search.dynamic import optimal_segmentations
 
 # With this many rows for each column, a scan of the scores finds what a search over lasso fits would.
 _AMPLE_ROWS = 100
+_FINEST = 1000
 _GRID = 32
 
 
@@ -26,7 +27,10 @@ def first_candidates(evidence: Evidence, min_size: int) -> Ints:
     assert isinstance(evidence, RegressionEvidence)
     n, p = evidence.n, evidence.p
     if evidence.regime == "few" or (evidence.regime == "dense" and n >= 30 * p and n * p**2 < 5e7):
-        return fit_seedbs(evidence.problem, min_size=min_size, l1=0.0, decay=0.5, progress=False).changepoints
+        # A bounded number of widths keeps the work linear in n. Later rounds look at the finer ones.
+        return fit_seedbs(
+            evidence.problem, min_size=max(min_size, n // _FINEST), l1=0.0, decay=0.5, progress=False
+        ).changepoints
     if evidence.regime == "sparse" and n < _AMPLE_ROWS * p:
         return _on_a_grid(evidence, min_size)
     return evidence.propose(np.array([0, n]), min_size)

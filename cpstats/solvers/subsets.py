@@ -1,5 +1,7 @@
 """Subset selection for least squares: forward steps, then backward elimination."""
 
+import math
+
 import numpy as np
 from scipy.linalg import lapack
 
@@ -9,6 +11,8 @@ from cpstats._typing import Bools, Floats, Ints
 # A column counts as collinear when less than this share of its square is left.
 _COLLINEAR = 1e-11
 _PATIENCE = 8
+# With few rows, several real columns together barely pay the full price of each.
+_REBATED = 6
 
 
 def _upper(size: int) -> Bools:
@@ -115,7 +119,7 @@ def _sweep(gram: Floats, j: int, sign: float) -> None:
 
 @vector_kernel
 def _backward(
-    gram: Floats, sizes: Floats, df: float, price: float, floor: float, fewest: int, best: Bools
+    gram: Floats, sizes: Floats, df: float, price: float, floor: float, fewest: int, rebated: int, best: Bools
 ) -> float:
     """Mark the best subset, and return its deviance + price × size. `gram` holds the products of [columns, y]."""
     count, total = len(sizes), max(gram[-1, -1], floor)
@@ -128,6 +132,7 @@ def _backward(
     least = np.inf
     while True:
         value = (df - size / 2) * np.log(max(gram[-1, -1], floor) / total) + price * size
+        value -= 2 * math.lgamma(min(size, rebated) + 1)
         if value <= least:
             least = value
             for j in range(count):
@@ -143,12 +148,22 @@ def _backward(
 
 
 def backward(
-    columns: Floats, y: Floats, basis: Floats, df: int, price: float, floor: float, fewest: int = 0
+    columns: Floats,
+    y: Floats,
+    basis: Floats,
+    df: int,
+    price: float,
+    floor: float,
+    fewest: int = 0,
+    rebated: int = 0,
 ) -> tuple[Ints, float]:
-    """Return the subset of `columns` with the least deviance + `price` × size along backward elimination, and that value."""
+    """Return the subset of `columns` with the least deviance + `price` × size along backward elimination, and that value.
+
+    The first `rebated` columns are priced as a set, whose order is free.
+    """
     rest = residual(basis, np.column_stack([columns, residual(basis, y)]))
     best, sizes = np.zeros(columns.shape[1], dtype=bool), np.einsum("ij,ij->j", columns, columns)
-    value = _backward(rest.T @ rest, sizes, float(df), float(price), float(floor), fewest, best)
+    value = _backward(rest.T @ rest, sizes, float(df), float(price), float(floor), fewest, rebated, best)
     return np.flatnonzero(best), value
 
 
@@ -159,11 +174,12 @@ def select(
 
     Forward steps can go astray for good when rows are few, so a `hint` of likely columns is tried too.
     """
+    rebated = _REBATED if len(hint) else 0
     pool = forward(columns, y, basis, df, min(most, int(df / 2.5)), price, floor)
-    chosen, value = backward(columns[:, pool], y, basis, df, price, floor)
+    chosen, value = backward(columns[:, pool], y, basis, df, price, floor, 0, rebated)
     best = pool[chosen]
     if len(hint):
         pool = np.union1d(hint, best) if len(hint) + len(best) < df / 1.6 else hint
-        chosen, rival = backward(columns[:, pool], y, basis, df, price, floor)
+        chosen, rival = backward(columns[:, pool], y, basis, df, price, floor, 0, rebated)
         best = pool[chosen] if rival < value else best
     return np.sort(best)
