@@ -13,6 +13,8 @@ from cpstats._typing import Floats, Ints
 
 # Makes `corrected` hold its level on pure noise of any length: benchmarks/defaults.py measures that.
 _LOOKS = 0.7
+# The log of a corrected p-value that no better placement would save.
+HOPELESS = 1.5
 
 
 class Evidence(ABC):
@@ -53,10 +55,10 @@ class Evidence(ABC):
         return ""
 
     def log_pvalues(self, bounds: Ints) -> Floats:
-        return corrected(self.two_sample(bounds), bounds) if len(bounds) > 2 else np.empty(0)
+        return corrected(self.two_sample(bounds), bounds, self.n) if len(bounds) > 2 else np.empty(0)
 
 
-def corrected(log_p: Floats, bounds: Ints) -> Floats:
+def corrected(log_p: Floats, bounds: Ints, n: int) -> Floats:
     """Return log(p × looks), which may exceed 0.
 
     A contrast of a rows with b rows has the effective size h = ab / (a + b), and the series has room
@@ -65,7 +67,7 @@ def corrected(log_p: Floats, bounds: Ints) -> Floats:
     """
     sizes = np.diff(bounds).astype(float)
     effective = sizes[:-1] * sizes[1:] / (sizes[:-1] + sizes[1:])
-    room = bounds[-1] / effective
+    room = n / effective
     renewals = -2 * effective * np.expm1(np.minimum(log_p, -1.0) / effective)
     return np.asarray(log_p + np.log(_LOOKS * renewals * room * np.log(room) ** 2))
 

@@ -10,7 +10,7 @@ import numpy as np
 from cpstats._problem import Problem
 from cpstats._typing import Floats, Ints
 from cpstats.inference.cleaning import clip_spikes, default_min_size
-from cpstats.inference.evidence import Evidence
+from cpstats.inference.evidence import HOPELESS, Evidence, corrected
 from cpstats.inference.regression_stretch import FEW_COLUMNS, NO_COLUMNS, Stretch
 from cpstats.inference.regression_window import Window
 from cpstats.search.multiscale import candidates, running_sums
@@ -135,7 +135,16 @@ class RegressionEvidence(Evidence):
         more = candidates(
             prefix, np.ones(self.p), np.union1d(bounds, first), min_size, every_segment, self.p / 4
         )
-        return np.union1d(first, more)
+        more = np.union1d(first, more)
+        if every_segment:
+            return more
+        # A lone candidate is tried here, which spares testing its neighbours anew if it is hopeless.
+        above = np.searchsorted(bounds, more)
+        keep = np.bincount(above)[above] > 1
+        for k in np.flatnonzero(~keep):
+            window = np.array([bounds[above[k] - 1], more[k], bounds[above[k]]])
+            keep[k] = corrected(self.two_sample(window), window, self.n)[0] < HOPELESS
+        return more[keep]
 
     def cost(self, bounds: Ints) -> float:
         resid = self.resid(bounds)

@@ -17,6 +17,7 @@ from cpstats.solvers.subsets import backward, basis_of, forward, orthonormaliser
 
 # Coefficients with this many rows each are as good as known.
 _AMPLE_ROWS = 50
+_BEYOND_DOUBT = -40.0
 _SUBSET_SIZES = np.array([1, 2, 3, 5, 8, 12, 20, 32])
 
 
@@ -168,19 +169,20 @@ class Window:
 
     @cached_property
     def log_p(self) -> float:
-        """The two-sample log p-value, by Bonferroni over the views that apply."""
-        views = []
-        if len(self.known):
-            views.append(self._all_of(self.known))
-        if 3 < len(self.known) < self.p:
-            views.append(self._best_subset(self._in_order(self.known, min(8, self.df // 3)), len(self.known)))
-        if self.p > 1:
-            views.append(self._best_subset(self._greedy, len(self._dictionary)))
-        if len(self.base) == self.p > len(self.known):
-            views.append(self._all_of(self.base) if self._plain_chow() < min(views) else 0.0)
-        elif len(self.base) < self.p:
-            views += self._side_views()
-        return min(min(views) + float(np.log(len(views))), 0.0)
+        """The two-sample log p-value: the best of the views that apply, each paying for its share of the level."""
+        best = self._all_of(self.known) + np.log(1 / 0.6 if self.p > 1 else 1) if len(self.known) else 0.0
+        other = np.log(2.5 if self.p <= FEW_COLUMNS else 5)
+        if len(self.base) < self.p:
+            best = min(best, min(self._side_views()) + other)
+        # Further views could only add digits to a p-value that is nothing already.
+        if best > _BEYOND_DOUBT and 3 < len(self.known) < self.p:
+            order = self._in_order(self.known, min(8, self.df // 3))
+            best = min(best, self._best_subset(order, len(self.known)) + other)
+        if best > _BEYOND_DOUBT and self.p > 1:
+            best = min(best, self._best_subset(self._greedy, len(self._dictionary)) + other)
+        if len(self.base) == self.p > len(self.known) and self._plain_chow() + other < best:
+            best = min(best, self._all_of(self.base) + other)
+        return min(float(best), 0.0)
 
     def _plain_chow(self) -> float:
         """Return the log p-value of all columns together for ideal errors: a quick bound on the careful one."""

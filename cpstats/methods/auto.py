@@ -11,7 +11,7 @@ from cpstats._options import Count, PositiveInt, Share
 from cpstats._problem import PathStep, Problem, Solution
 from cpstats._typing import Bools, Ints
 from cpstats.exceptions import AssumptionWarning, warn
-from cpstats.inference.evidence import Evidence, spaced, weakest
+from cpstats.inference.evidence import HOPELESS, Evidence, spaced, weakest
 from cpstats.inference.features import evidence_for, shortest_segment, with_ends
 from cpstats.inference.level_evidence import LevelEvidence
 from cpstats.inference.location import relocate
@@ -21,8 +21,6 @@ from cpstats.methods.auto_misfit import drift_in, misfit_notes, season_in, seaso
 _MOST_ROUNDS = 8
 _MOST_MOVES = 3
 _MOST_MERGES = 20
-# The log of a corrected p-value that no better placement would save.
-_HOPELESS = 1.5
 
 
 @dataclass(frozen=True)
@@ -70,7 +68,7 @@ class Search:
             triples = {tuple(placed[k : k + 3]) for k in range(len(placed) - 2)}
             loose = np.array([tuple(bounds[k : k + 3]) not in triples for k in range(len(log_p))])
             # The hopeless go first. Any other change may be weak only because it is misplaced.
-            weak = weakest(log_p, _HOPELESS, (len(log_p) + 2) // 3)
+            weak = weakest(log_p, HOPELESS, (len(log_p) + 2) // 3)
             if len(weak) == 0 and loose.any():
                 bounds = placed = self._place_safely(bounds, np.flatnonzero(loose), log_p <= limit)
                 continue

@@ -46,7 +46,7 @@ def _on_a_grid(evidence: RegressionEvidence, min_size: int) -> Ints:
     ).path
     best, chosen, floor = np.inf, 0, evidence.stretch(0, n).floor
     for count in sorted(path):
-        if count > chosen + 3 + chosen // 2:
+        if count > max(chosen + 2 + chosen // 4, 4):
             break
         parts = [evidence.stretch(a, b) for a, b in pairwise([0, *path[count].changepoints, n])]
         rss, used = sum(part.rss for part in parts), sum(len(part.support) for part in parts)
