@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cpstats._interrupts import interruptible
 from cpstats._options import Count, Jobs, NonNegative, PositiveInt, Share, check_choice, check_value
 from cpstats._typing import Floats
 from cpstats.data.arrays import from_arrays
@@ -52,6 +53,7 @@ def _dependence_notes(residuals: Floats) -> list[str]:
     return [note]
 
 
+@interruptible()
 def detect_nodewise(
     data: Any,
     *,

@@ -1,6 +1,7 @@
 """The manual's examples run, its links resolve, and its reference is complete."""
 
 import inspect
+import os
 import re
 from pathlib import Path
 
@@ -39,6 +40,8 @@ def runs():
 @pytest.mark.parametrize(("page", "with_r"), list(runs()))
 def test_the_examples_run(page, with_r, tmp_path, monkeypatch):
     if with_r:
+        # Starting R changes this variable, which can break the worker processes of later tests.
+        monkeypatch.setenv("LD_LIBRARY_PATH", os.environ.get("LD_LIBRARY_PATH", ""))
         needs("strucchange")
     matplotlib.use("Agg")
     from matplotlib import pyplot

@@ -128,7 +128,7 @@ def test_columns_need_not_be_named_by_text(columns, model):
 
 
 def test_part_of_a_name_is_not_a_name(frame):
-    for columns in (pd.MultiIndex.from_product([["2020"], "ab"]), pd.date_range("2020", periods=2)):
+    for columns in (pd.MultiIndex.from_product([["2020"], ["a", "b"]]), pd.date_range("2020", periods=2)):
         with pytest.raises(ValueError, match="Unknown column '2020'"):
             cps.detect("`2020` ~ 1", frame[["y", "x"]].set_axis(columns, axis=1))
 

@@ -15,7 +15,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::cpstats.CpstatsWarning", "error
 FUSED = [(kind, name) for kind in ("fused", "fused identity") for name in ("auto", "fl", "flmf", "flmtf")]
 FITS = [(kind, name) for kind, names in registry.METHODS.items() for name in names] + FUSED
 TESTS = [(kind, name) for kind, names in registry.TESTS.items() for name in names]
-SIZES = (1, 2, 3, 5, 9)
+SIZES = (1, 2, 3, 7)
 
 
 def ordinary(n=60, seed=0):

@@ -154,3 +154,13 @@ def test_names_stay_text_in_html_and_latex():
 def test_the_nile_changes_between_1898_and_1899():
     result = cps.detect("volume ~ 1", sm.datasets.nile.load_pandas().data, time="year")
     assert any(line.split()[:3] == ["28", "1898", "1899"] for line in summary_lines(result))
+
+
+def test_the_charcoal_test_ranks_the_planted_coefficients_first():
+    data = cps.simulate.regression_change(200, [80], p=20, n_moving=2, jump=3, dense=True)
+    model = cps.RegressionChange.from_formula("y ~ .", data.iloc[:, ::-1])
+    test = model.test("charcoal")
+    assert set(test.ranking.index[:2]) == {"x1", "x2"}
+    assert test.ranking.is_monotonic_decreasing and len(test.ranking) == 21
+    assert {"x1", "x2"} <= set(str(test.summary()).split())
+    assert model.test().ranking is None

@@ -6,6 +6,7 @@ import shutil
 import signal
 import subprocess
 import sys
+import threading
 import time
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
@@ -16,6 +17,8 @@ import pytest
 import cpstats as cps
 
 HANG_GUARD = 120
+# Taken before any test starts R, which changes the library path of later child processes.
+ENVIRONMENT = dict(os.environ)
 
 
 def test_a_covariance_of_50000_columns_is_refused_before_it_is_allocated(monkeypatch):
@@ -65,24 +68,39 @@ import signal, cpstats as cps
 signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job inherits "ignore"
 small, large = (cps.MeanChange(cps.simulate.mean_change(n, p=2)) for n in (100, 600_000))
 small.fit("op", penalty=30)
-try:
-    print("started", flush=True)
-    large.fit("op", penalty=30)
-except KeyboardInterrupt:
-    print("interrupted")
+for _ in range(12):  # where the signal lands is a matter of chance
+    try:
+        print("started", flush=True)
+        large.fit("op", penalty=30)
+    except KeyboardInterrupt:
+        pass
 """
 
 
 @pytest.mark.skipif(os.name != "posix", reason="sends SIGINT")
 def test_ctrl_c_stops_a_fit_of_many_minutes():
-    with subprocess.Popen([sys.executable, "-c", INTERRUPTED], stdout=subprocess.PIPE, text=True) as child:
+    with subprocess.Popen(
+        [sys.executable, "-c", INTERRUPTED], env=ENVIRONMENT, stdout=subprocess.PIPE, text=True
+    ) as child:
+        (guard := threading.Timer(HANG_GUARD, child.kill)).start()
         try:
-            assert child.stdout.readline() == "started\n"
-            time.sleep(1)
-            child.send_signal(signal.SIGINT)
-            assert child.communicate(timeout=20)[0] == "interrupted\n"
+            for _ in range(12):
+                assert child.stdout.readline() == "started\n"
+                time.sleep(0.2)
+                child.send_signal(signal.SIGINT)
+            assert child.wait() == 0
         finally:
+            guard.cancel()
             child.kill()
+
+
+def test_ctrl_c_is_unwrapped_from_numbas_system_error(monkeypatch):
+    def interrupted_kernel(*arguments):
+        raise SystemError("returned a result with an exception set") from KeyboardInterrupt()
+
+    monkeypatch.setattr("cpstats.search.dynamic._fans", interrupted_kernel)
+    with pytest.raises(KeyboardInterrupt):
+        cps.detect_by(". ~ 1", cps.simulate.mean_change(40, p=2).assign(g=[0, 1] * 20), "g", method="op")
 
 
 READ_ONLY = """
@@ -104,7 +122,7 @@ def test_an_install_with_nowhere_to_cache_still_works(tmp_path):
     done = subprocess.run(
         [sys.executable, "-c", READ_ONLY],
         cwd=tmp_path,
-        env={**os.environ, **homes},
+        env={**ENVIRONMENT, **homes},
         capture_output=True,
         text=True,
         timeout=HANG_GUARD,
@@ -132,6 +150,11 @@ with Client(processes=False, n_workers=1, threads_per_worker=2, local_directory=
         print(list(run_tasks(Task({"a": 1, "b": 2}), "ab", label="", n_jobs=2)))
 """
     done = subprocess.run(
-        [sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True, timeout=HANG_GUARD
+        [sys.executable, "-c", script],
+        cwd=tmp_path,
+        env=ENVIRONMENT,
+        capture_output=True,
+        text=True,
+        timeout=HANG_GUARD,
     )
     assert done.stdout == "[1, 2]\n", done.stderr

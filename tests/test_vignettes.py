@@ -9,6 +9,8 @@ import pytest
 from r_support import needs
 
 VIGNETTES = sorted((Path(__file__).parent.parent / "vignettes").glob("*.py"))
+# Taken before any test starts R, which changes the library path of later child processes.
+ENVIRONMENT = dict(os.environ)
 
 
 @pytest.mark.vignette
@@ -19,7 +21,7 @@ def test_the_vignette_runs(script, tmp_path):
     done = subprocess.run(
         [sys.executable, str(script)],
         cwd=tmp_path,
-        env={**os.environ, "MPLBACKEND": "Agg"},
+        env={**ENVIRONMENT, "MPLBACKEND": "Agg"},
         capture_output=True,
         text=True,
         timeout=600,

@@ -26,7 +26,7 @@ def _matrix(values: Any, argument: str, stem: str) -> tuple[Floats, pd.Index]:
     if hasattr(values, "toarray"):
         raise ValueError(f"{argument} is a sparse matrix, which this model cannot use. Pass its toarray().")
     if np.ma.isMaskedArray(values):
-        values = values.astype(float).filled(np.nan)
+        values = np.ma.filled(values.astype(float), np.nan)
     try:
         array = np.asarray(values)
     except ValueError:

@@ -69,7 +69,7 @@ def gaps_in(values: Floats, names: Sequence[Any] | pd.Index, labels: pd.Index) -
             "Infinite values cannot be modelled: replace them, with NaN if the row should be dropped."
         )
     gaps = np.isnan(values)
-    return gaps.any(axis=1), [names[j] for j in np.flatnonzero(gaps.any(axis=0))]
+    return np.asarray(gaps.any(axis=1)), [names[j] for j in np.flatnonzero(gaps.any(axis=0)).tolist()]
 
 
 def report_missing(incomplete: Bools, columns: Iterable[Any], missing: str) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from cpstats._interrupts import interruptible
 from cpstats._options import PositiveInt, Share, check_options, check_value
 from cpstats._problem import Kind, Problem, Solution
 from cpstats._typing import Floats, Ints
@@ -68,6 +69,7 @@ class ChangeModel:
             raise ValueError(f"cov_type does not apply: {type(self).__name__} has no standard errors.")
         return CovType.parse(cov_type, cov_kwds)
 
+    @interruptible()
     def fit(
         self,
         method: str = "auto",
@@ -128,6 +130,7 @@ class ChangeModel:
             )
         return ChangeResult(self, "fixed", Solution(rows), self._cov_type(cov_type, cov_kwds))
 
+    @interruptible()
     def test(self, method: str = "auto", **options: Any) -> ChangeTest:
         """Test the null hypothesis that nothing changes.
 
@@ -171,7 +174,8 @@ class BuiltInModel(ChangeModel):
     ) -> Self:
         if cls._kind != "regression" and has_regressors(formula):
             raise ValueError(
-                f"{cls.__name__} takes no regressors: write '~ 1' after the columns, or use a regression model."
+                f"{cls.__name__} takes no regressors: write '~ 1' after the columns, "
+                "or use a regression model."
             )
         model = cls.__new__(cls)
         model._attach(from_formula(formula, data, time, missing, namespace))

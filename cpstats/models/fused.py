@@ -10,6 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from cpstats._interrupts import interruptible
 from cpstats._options import PositiveInt, Share, check_choice, check_options, check_value
 from cpstats._problem import Problem, Solution
 from cpstats._typing import Floats, Ints
@@ -178,6 +179,7 @@ class FusedLasso:
         """A copy of the complete rows of the design, or None for the identity."""
         return None if self._data.x is None else self._data.x.copy()
 
+    @interruptible()
     def fit(
         self,
         method: str = "auto",

@@ -8,6 +8,8 @@ from typing import Any, Generic, TypeVar, overload
 import numpy as np
 import pandas as pd
 
+from cpstats._interrupts import interruptible
+
 Value = TypeVar("Value")
 
 
@@ -43,7 +45,8 @@ class computed(Generic[Value]):
             return self
         cache, name = instance.__dict__.setdefault("_computed", {}), self.compute.__name__
         if name not in cache:
-            cache[name] = self.compute(instance)
+            with interruptible():
+                cache[name] = self.compute(instance)
         return _copy(cache[name])
 
 

@@ -2,6 +2,8 @@
 
 from typing import TYPE_CHECKING, Any
 
+import pandas as pd
+
 from cpstats._problem import Verdict
 from cpstats._version import __version__
 from cpstats.data.dataset import Dataset
@@ -9,6 +11,8 @@ from cpstats.results.frozen import Frozen, computed, plain
 
 if TYPE_CHECKING:
     from statsmodels.iolib.summary import Summary
+
+_MOST_RANKED = 5
 
 
 class ChangeTest(Frozen):
@@ -33,6 +37,7 @@ class ChangeTest(Frozen):
     _verdict: Verdict
     _subject: str
     _nobs: int
+    _terms: pd.Index
     _around: tuple[Any, ...]
 
     def __init__(self, verdict: Verdict, method: str, data: Dataset, subject: str) -> None:
@@ -45,6 +50,7 @@ class ChangeTest(Frozen):
             position=None if at is None else int(data.kept[at]),
             _verdict=verdict,
             _subject=subject,
+            _terms=data.x_names,
             _nobs=len(data.kept),
             _around=() if at is None else tuple(data.labels[data.kept[[at - 1, at]]]),
         )
@@ -53,6 +59,14 @@ class ChangeTest(Frozen):
     def parts(self) -> dict[str, float]:
         """The components of the statistic, by name."""
         return dict(self._verdict.parts)
+
+    @computed
+    def ranking(self) -> pd.Series | None:
+        """Charcoal's evidence that each coefficient moved at `position`, largest first; else None."""
+        if self._verdict.ranking is None:
+            return None
+        evidence = pd.Series(self._verdict.ranking, self._terms, name="evidence")
+        return evidence.sort_values(ascending=False, kind="stable")
 
     def summary(self) -> "Summary":
         """Return the test as a statsmodels Summary."""
@@ -69,11 +83,16 @@ class ChangeTest(Frozen):
             facts.append(("Strongest between", " and ".join(map(label_text, self._around))))
         notes = list(self._verdict.notes)
         if self.draws is not None:
+            resolution = 1 / (self.draws + 1)
             notes.append(
-                f"{self.draws:,} null draws: a simulated p-value has a resolution of {1 / (self.draws + 1):.2g}."
+                f"{self.draws:,} null draws: a simulated p-value has a resolution of {resolution:.2g}."
             )
         parts = [(name, number(value)) for name, value in self.parts.items()]
-        return TextSummary(self._verdict.title, facts, [Table("Parts", ("", "value"), parts)], notes)
+        tables = [Table("Parts", ("", "value"), parts)]
+        if (ranking := self.ranking) is not None:
+            ranked = [(label_text(name), number(value)) for name, value in ranking.head(_MOST_RANKED).items()]
+            tables.append(Table("Coefficients most likely to have moved", ("term", "evidence"), ranked))
+        return TextSummary(self._verdict.title, facts, tables, notes)
 
     def to_dict(self) -> dict[str, Any]:
         """Return the test as plain data, with its settings and the version of cpstats."""
