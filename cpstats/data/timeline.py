@@ -74,9 +74,9 @@ def in_time_order(frame: pd.DataFrame, time: Any) -> tuple[pd.DataFrame, pd.Inde
     if not labels.is_unique:
         repeated = labels[labels.duplicated()]
         raise ValueError(
-            f"The time column {time!r} repeats {repeated[0]} ({len(repeated):,} repeats in all), so the order "
-            "of the rows is not defined. For several series use detect_by (--by). For one, aggregate the "
-            "repeats, or leave out time to keep the rows in the order given."
+            f"The time column {time!r} repeats {repeated[0]} ({len(repeated):,} repeats in all), so the "
+            "order of the rows is not defined. For several series use detect_by (--by). For one, aggregate "
+            "the repeats, or leave out time to keep the rows in the order given."
         )
     if labels.is_monotonic_increasing:
         return frame, labels

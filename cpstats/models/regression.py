@@ -30,7 +30,8 @@ class RegressionChange(BuiltInModel):
     def _attach(self, data: Dataset) -> None:
         if data.y.shape[1] != 1:
             raise ValueError(
-                f"A regression takes one response; got {listing(data.y_names)}. Fit each in turn, or use '~ 1'."
+                f"A regression takes one response; got {listing(data.y_names)}. "
+                "Fit each in turn, or use '~ 1'."
             )
         if data.x is None or not data.x.any():
             raise ValueError(

@@ -239,7 +239,8 @@ class DistributionEstimates(Estimates):
 
     def notes(self) -> list[str]:
         return [
-            "The model has no parameters, so no likelihood or standard errors: the figures describe each segment."
+            "The model has no parameters, so no likelihood or standard errors: "
+            "the figures describe each segment."
         ]
 
 
@@ -254,7 +255,7 @@ class CustomEstimates(Estimates):
 
     @cached_property
     def _table(self) -> pd.DataFrame:
-        """The fits' numbers, where each is a number, a vector, or has statsmodels' `params` or sklearn's `coef_`."""
+        """The fits' numbers, where each is a number or a vector, or has `params` or `coef_`."""
         try:
             values = [getattr(fit, "params", getattr(fit, "coef_", fit)) for fit in self.fits]
             rows = [
