@@ -1,1 +1,1 @@
-"""Benchmarks: run one with `python -m benchmarks.NAME` from the project root."""
+"""Benchmarks: from the project root, run `python -m benchmarks`, or `python -m benchmarks.NAME` for one."""

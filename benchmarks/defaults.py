@@ -1,4 +1,4 @@
-"""Accuracy and false alarms of the default fit beside the peers' defaults, and the size and coverage of its inference.
+"""The default fit's accuracy beside the peers' defaults, and the size and coverage of its inference.
 
 python -m benchmarks.defaults [accuracy | inference] [--repeats N] [--peer-repeats N] [--only TEXT]
 """

@@ -17,7 +17,7 @@ from cpstats import simulate
 
 
 def moving_block(n, p, size):
-    """Return each row's parameters in DCDP's design: five entries are `size`, and they move on at each change."""
+    """Return each row's parameters in DCDP's design: a block of five that moves on at each change."""
     segment = np.arange(n) * 4 // n
     return size * (np.arange(p) // 5 == segment[:, None])
 
@@ -87,7 +87,7 @@ def beside_r(rng):
         )
 
 
-DP_REGRESSION = "DP.regression(y[, 1], x, gamma = 2, lambda = 1, delta = 5)$cpt"
+DP_REGRESSION = "DP.regression(y[, 1], x, gamma = 5, lambda = 1, delta = 5)$cpt"
 
 
 def within(work, beside, ratio, target, unit="times as long"):
@@ -111,7 +111,8 @@ def at_scale(rng):
         ours, found = seconds(
             lambda y=response, x=x: cpstats.RegressionChange(y, x).fit().changepoints, 1, warm_up=False
         )
-        work = f"default {'dense' if dense else 'sparse'} regression, n = 100,000, p = 100 ({len(found)} of 2 changes, {ours:.1f} s)"
+        kind = "dense" if dense else "sparse"
+        work = f"default {kind} regression, n = 100,000, p = 100 ({len(found)} of 2 changes, {ours:.1f} s)"
         yield within(work, "`X.T @ X`", ours / seconds(lambda x=x: x.T @ x)[0], 200)
 
 

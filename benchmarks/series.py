@@ -1,4 +1,4 @@
-"""Simulated series for judging the default method: kinds of noise with no change, and designs with changes."""
+"""Simulated series for judging the default method: kinds of noise, and designs with changes."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -23,7 +23,7 @@ class Series:
 
 
 def arma(rng, n, p=1, ar=(), ma=(), df=None):
-    """Return n × p stationary ARMA noise, scaled by its theoretical standard deviation for Gaussian shocks."""
+    """Return n × p stationary ARMA noise, of unit variance if the shocks are Gaussian."""
     polynomials = [1, *ma], [1, *(-a for a in ar)]
     shocks = rng.normal(size=(n + 200, p)) if df is None else rng.standard_t(df, (n + 200, p))
     return lfilter(*polynomials, shocks, axis=0)[200:] / np.linalg.norm(lfilter(*polynomials, np.eye(500)[0]))
@@ -108,25 +108,37 @@ NO_CHANGE: dict[str, Maker] = {
     "50 columns, a slow factor": lambda r: mean(factor(r, 300, 50, ar=[0.8])),
     "50 columns of rare counts": lambda r: mean(r.poisson(0.2, (200, 50))),
     "regression, n = 40": lambda r: regression(design(r, 40, 3), np.ones(3), arma(r, 40)),
-    "regression, AR(1) 0.8": lambda r: regression(design(r, 300, 3, [0.8]), np.ones(3), arma(r, 300, ar=[0.8])),
+    "regression, AR(1) 0.8": lambda r: regression(
+        design(r, 300, 3, [0.8]), np.ones(3), arma(r, 300, ar=[0.8])
+    ),
     "regression, t3": lambda r: regression(design(r, 300, 3), np.ones(3), arma(r, 300, df=3)),
     "regression, spikes": lambda r: regression(design(r, 300, 3), np.ones(3), spiky(r, 300)),
     "regression, a loud stretch": lambda r: regression(design(r, 300, 3), np.ones(3), loud_stretch(r, 300)),
     "regression, variance grows with x": lambda r: uneven_regression(r, 300),
-    "regression on a trend, AR(1) 0.6": lambda r: regression(np.vander(np.arange(200.0), 2), np.ones(2), arma(r, 200, ar=[0.6])),
+    "regression on a trend, AR(1) 0.6": lambda r: regression(
+        np.vander(np.arange(200.0), 2), np.ones(2), arma(r, 200, ar=[0.6])
+    ),
     "autoregression": lambda r: autoregression(r, 300),
-    "regression, 200 columns, n = 120": lambda r: regression(r.normal(size=(120, 200)), np.ones(4), arma(r, 120)),
-    "regression, 60 correlated columns, t3": lambda r: regression(correlated_design(r, 200, 60), np.ones(6), arma(r, 200, df=3)),
-    "regression, 60 dense columns": lambda r: regression(r.normal(size=(250, 60)), r.normal(size=60), arma(r, 250)),
+    "regression, 200 columns, n = 120": lambda r: regression(
+        r.normal(size=(120, 200)), np.ones(4), arma(r, 120)
+    ),
+    "regression, 60 correlated columns, t3": lambda r: regression(
+        correlated_design(r, 200, 60), np.ones(6), arma(r, 200, df=3)
+    ),
+    "regression, 60 dense columns": lambda r: regression(
+        r.normal(size=(250, 60)), r.normal(size=60), arma(r, 250)
+    ),
     "variance": lambda r: Series("covariance", arma(r, 500)),
     "variance, t3": lambda r: Series("covariance", arma(r, 500, df=3)),
     "covariance, AR(1) 0.6": lambda r: Series("covariance", arma(r, 400, 5, ar=[0.6])),
-    "covariance, multivariate t5": lambda r: Series("covariance", arma(r, 400, 10) / np.sqrt(r.chisquare(5, (400, 1)))),
+    "covariance, multivariate t5": lambda r: Series(
+        "covariance", arma(r, 400, 10) / np.sqrt(r.chisquare(5, (400, 1)))
+    ),
     "covariance, 40 columns, n = 100": lambda r: Series("covariance", factor(r, 100, 40)),
     "distribution": lambda r: Series("distribution", arma(r, 300)),
     "distribution, AR(1) 0.6": lambda r: Series("distribution", arma(r, 500, ar=[0.6])),
     "distribution, counts": lambda r: Series("distribution", r.poisson(1, (300, 3))),
-}  # fmt: skip
+}
 
 
 def scattered(rng, n, count):
@@ -186,11 +198,19 @@ CHANGES: dict[str, Maker] = {
     "3 changes, 3 of 300 columns": lambda r: shifted(r, arma(r, 240, 300), 3, 1.5, 3),
     "3 changes, all 300 columns": lambda r: shifted(r, arma(r, 240, 300), 3, 0.3),
     "3 changes, 5 of 50 columns, one factor": lambda r: shifted(r, arma(r, 400) + arma(r, 400, 50), 3, 1, 5),
-    "regression, 2 changes": lambda r: changed_slopes(r, design(r, 500, 3), np.ones(3), arma(r, 500), 2, 1, 1),
-    "regression, 2 changes, AR(1) 0.6 and t3": lambda r: changed_slopes(r, design(r, 600, 3), np.ones(3), arma(r, 600, ar=[0.6], df=3), 2, 1.5, 1),
-    "regression, 2 changes, 300 columns, n = 240": lambda r: changed_slopes(r, r.normal(size=(240, 300)), np.ones(4), arma(r, 240), 2, -2, 2),
-    "regression, 2 changes, 80 dense columns": lambda r: changed_slopes(r, r.normal(size=(600, 80)), r.normal(size=80), arma(r, 600), 2, 1, 2),
+    "regression, 2 changes": lambda r: changed_slopes(
+        r, design(r, 500, 3), np.ones(3), arma(r, 500), 2, 1, 1
+    ),
+    "regression, 2 changes, AR(1) 0.6 and t3": lambda r: changed_slopes(
+        r, design(r, 600, 3), np.ones(3), arma(r, 600, ar=[0.6], df=3), 2, 1.5, 1
+    ),
+    "regression, 2 changes, 300 columns, n = 240": lambda r: changed_slopes(
+        r, r.normal(size=(240, 300)), np.ones(4), arma(r, 240), 2, -2, 2
+    ),
+    "regression, 2 changes, 80 dense columns": lambda r: changed_slopes(
+        r, r.normal(size=(600, 80)), r.normal(size=80), arma(r, 600), 2, 1, 2
+    ),
     "variance, 2 changes": lambda r: changed_noise(r, "covariance", 2 * arma(r, 600)),
     "one correlation of 6 columns, 2 changes": changed_correlation,
     "skewness, 2 changes": lambda r: changed_noise(r, "distribution", r.exponential(size=(900, 1)) - 1),
-}  # fmt: skip
+}

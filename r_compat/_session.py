@@ -1,5 +1,6 @@
 """Starts the embedded R, and calls the functions of `_scripts`. Values cross as values, never as code."""
 
+import os
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,7 @@ Run = Callable[..., Answer]
 
 _SCRIPTS = Path(__file__).parent / "_scripts"
 _IN_DEBIAN = ("strucchange", "glmnet", "glasso", "reticulate")
+_LIBRARY_PATH = "LD_LIBRARY_PATH"
 
 
 class RUnavailableError(ImportError):
@@ -30,6 +32,7 @@ def install_command(package: str) -> str:
 
 def interface() -> Any:
     """Return rpy2's low-level interface with R running. It ignores any converter that the user has set."""
+    library_path = os.environ.get(_LIBRARY_PATH)
     try:
         import rpy2.robjects  # noqa: F401  (starts R)
         from rpy2 import rinterface
@@ -38,6 +41,13 @@ def interface() -> Any:
             f"This needs R and rpy2 ({type(error).__name__}: {error}). Install R (on Debian or Ubuntu: "
             'apt install r-base-core r-base-dev), then run: pip install "cpstats[r]"'
         ) from error
+    finally:
+        # Starting R puts the system's libraries first for every later child process. A worker would
+        # then load the system's libpython in place of its own, and die.
+        if library_path is None:
+            os.environ.pop(_LIBRARY_PATH, None)
+        else:
+            os.environ[_LIBRARY_PATH] = library_path
     return rinterface
 
 

@@ -138,6 +138,7 @@ def test_a_named_method_warns_of_autocorrelation_but_not_of_changes():
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         cpstats.MeanChange(simulate.mean_change(500, [100, 300], jump=30)).test("supf")
+        cpstats.MeanChange(simulate.mean_change(2000, range(10, 2000, 10), jump=10)).fit("pelt")
 
 
 def test_the_permutation_test_of_a_users_model():

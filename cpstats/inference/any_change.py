@@ -44,7 +44,7 @@ def _without_longer_memory(z: Floats) -> Floats:
 
 
 def _block_sums(scores: Floats, independent: bool) -> tuple[Floats, Ints]:
-    """Return sums over blocks of the AR(1)-prewhitened scores, scaled to unit mean square, and the blocks' ends."""
+    """Return block sums of the prewhitened scores, scaled to unit mean square, and the blocks' ends."""
     n, q = scores.shape
     ends = np.linspace(0, n, min(n, _MOST_BLOCKS, max(16, round(n ** (2 / 3)))) + 1).astype(np.int64)
     z = scores - scores.mean(axis=0)

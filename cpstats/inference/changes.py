@@ -75,7 +75,7 @@ class ChangeInference:
         return np.array(ends, dtype=np.int64).reshape(-1, 2)
 
     def scan(self) -> Floats:
-        """Return, for each row, the mean squared CUSUM of the scores between the nearest change's neighbours."""
+        """Return each row's mean squared CUSUM of the scores between the nearest change's neighbours."""
         if self._problem.kind == "custom":
             raise ValueError("Your own model has no statistic along time. Its elbow is in result.path.")
         bounds, n = self._bounds, self._problem.n
@@ -97,8 +97,8 @@ class ChangeInference:
             return []
         if not self._known:
             return [
-                "Each p-value tests for no change between the neighbouring changes, and allows for the search. "
-                "An interval bounds the first row after its change."
+                "Each p-value tests for no change between the neighbouring changes, and allows for the "
+                "search. An interval bounds the first row after its change."
             ]
         test = (
             "Chow's F, for independent errors of one variance"

@@ -26,7 +26,7 @@ def _fit(y: Floats, x: Floats) -> tuple[float, int]:
 
 
 def chow(y: Floats, x: Floats, split: int) -> tuple[float, float] | None:
-    """Return F = ((RSS₀ − RSS₁) / d) / (RSS₁ / df) and its p-value; None if no degrees of freedom are left."""
+    """Return F = ((RSS₀ − RSS₁) / d) / (RSS₁ / df) and its p-value; None if d or df is zero."""
     (joint, rank), left, right = _fit(y, x), _fit(y[:split], x[:split]), _fit(y[split:], x[split:])
     freed, df = left[1] + right[1] - rank, len(y) - left[1] - right[1]
     if freed < 1 or df < 1:

@@ -126,7 +126,7 @@ def autocorrelation(y: Floats) -> tuple[float, float]:
 
 
 def unit_sample(rows: Floats) -> Floats:
-    """Return contrasts fit for estimating correlations: no row outsize, and each column of unit mean square."""
+    """Return contrasts fit for estimating correlations: no outsize rows, and columns of unit size."""
     norms = np.sqrt(np.einsum("ij,ij->i", rows, rows))
     if norms.any():
         limit = 2.5 * np.median(norms[norms > 0])

@@ -32,7 +32,7 @@ class DensityEvidence(LevelEvidence):
         sizes = counts.sum(axis=1)[:, None, None]
         near = (self._kernels @ counts.T).transpose(2, 0, 1)
         prior = _PRIOR_ROWS * near.sum(axis=0) / m + 1e-12
-        # Sides × bandwidths × bins: the log ratio of own density to the other's, with the row itself left out.
+        # Sides × bandwidths × bins: the log ratio of own density to the other's, with the row left out.
         own = (near - 1).clip(min=0) + prior
         ratios = (
             np.log(own / (sizes - 1 + _PRIOR_ROWS)) - np.log((near + prior) / (sizes + _PRIOR_ROWS))[::-1]

@@ -11,6 +11,7 @@ from cpstats._typing import Floats, Ints
 from cpstats.exceptions import AssumptionWarning, warn
 from cpstats.inference.cleaning import autocorrelation
 from cpstats.inference.features import with_ends
+from cpstats.inference.pilot import about_means
 from cpstats.inference.regression_evidence import RegressionEvidence
 
 Outcome = TypeVar("Outcome", Solution, Verdict)
@@ -32,7 +33,7 @@ def _noise(problem: Problem, changepoints: Ints) -> Floats:
         return np.concatenate([part.resid * (part.resid @ part.resid > part.floor) for part in parts])[
             :, None
         ]
-    return np.abs(y - y.mean(axis=0)) if problem.kind == "covariance" else y
+    return about_means(np.abs(y - y.mean(axis=0)) if problem.kind == "covariance" else y, bounds)
 
 
 def dependence_note(problem: Problem, outcome: Outcome, method: str) -> Outcome:
@@ -50,8 +51,8 @@ def dependence_note(problem: Problem, outcome: Outcome, method: str) -> Outcome:
         else "its p-value is too small"
     )
     note = (
-        f"The noise is autocorrelated (about {min(phi, 0.99):.2f} at lag 1). method={method!r} assumes independent "
-        f"rows, so {harm}. method='auto' allows for autocorrelation."
+        f"The noise is autocorrelated (about {min(phi, 0.99):.2f} at lag 1). method={method!r} assumes "
+        f"independent rows, so {harm}. method='auto' allows for autocorrelation."
     )
     warn(note, AssumptionWarning)
     return replace(outcome, notes=(*outcome.notes, note))

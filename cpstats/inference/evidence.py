@@ -47,7 +47,7 @@ class Evidence(ABC):
         """Return −2 log-likelihood up to a constant, plus the price of any columns that the fits select."""
 
     def adapted(self, bounds: Ints) -> Self:
-        """Return the evidence with outliers from this segmentation's fit pulled in; itself if there are none."""
+        """Return the evidence with outliers from this segmentation pulled in; itself if it has none."""
         return self
 
     def describe(self, bounds: Ints) -> str:
@@ -79,7 +79,7 @@ def spaced(bounds: Ints, more: Ints, min_size: int) -> Ints:
 
 
 def weakest(log_p: Floats, limit: float, most: int) -> Ints:
-    """Return up to `most` changes above `limit`, each weaker than both neighbours, whose evidence it splits."""
+    """Return up to `most` changes above `limit`, each weaker than both of its neighbours."""
     padded = np.concatenate([[-np.inf], log_p, [-np.inf]])
     weak = np.flatnonzero((log_p > limit) & (log_p >= padded[:-2]) & (log_p > padded[2:]))
     return weak[np.argsort(-log_p[weak], kind="stable")[:most]]

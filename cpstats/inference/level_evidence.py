@@ -36,7 +36,7 @@ class _Fit:
         return self.noise.scores() ** 2
 
     def _spread(self, centred: Floats, df: int) -> Floats:
-        """Return by how much sums of squares between segments pass what one column in 2q reaches by chance."""
+        """Return how far sums of squares between segments pass what one column in 2q reaches by chance."""
         noise = self.noise
         variance = noise.variance * noise.inflation
         return np.maximum(centred / variance - special.chdtri(df, 0.5 / len(variance)), 0.0)
@@ -88,7 +88,7 @@ class LevelEvidence(Evidence):
         return Correlation.of(unit_sample(self.y[1::step] - self.y[:-1:step]))
 
     def _lasting_correlation(self, bounds: Ints) -> Correlation:
-        """Return the correlation of long sums, if it is much the stronger: a slow common factor hides in short ones."""
+        """Return the correlation of long sums if it is much stronger: a slow factor hides in short ones."""
         width = max(2, self.n // _COARSE_BLOCKS)
         if self.y.shape[1] > 1 and not self.independent:
             contrasts = haar_contrasts(self._prefix, bounds, width, 2 * width)
@@ -131,7 +131,7 @@ class LevelEvidence(Evidence):
         return last[1]
 
     def _local_correlation(self, start: int, stop: int) -> Correlation:
-        """Return the correlation around these rows, which may be far stronger than that of the whole series."""
+        """Return the correlation around these rows, which may be far stronger than the series'."""
         reach = max(stop - start, 2 * _LOCAL_ROWS)
         grain = 2 ** int(np.log2(reach / 4))
         first = max(min((start + stop - reach) // 2, self.n - reach), 0) // grain * grain
@@ -219,7 +219,7 @@ class LevelEvidence(Evidence):
         return candidates(self._prefix, 1 / variance, bounds, min_size, True) if masked else found
 
     def first_candidates(self, min_size: int) -> Ints:
-        """Return changes judged against the noise in adjacent rows, which no number of changes can inflate."""
+        """Return changes judged against the noise in adjacent rows, which changes hardly inflate."""
         variance = np.maximum((sampled_differences(self.y) ** 2).clip(max=25).mean(axis=0) / 2, self._floor)
         return candidates(self._prefix, 1 / variance, np.array([0, self.n]), min_size, False)
 
@@ -247,4 +247,4 @@ class LevelEvidence(Evidence):
             return "Rows are taken as independent, as asked."
         which = "autocorrelation" if q == 1 else "median autocorrelation"
         memory = f", and longer memory (variance × {noise.excess[-1]:.1f})" if noise.excess[-1] > 1.1 else ""
-        return f"Allowed for in the {self.subject}: {which} {np.median(noise.phi):.2f}{memory}; spikes are clipped."
+        return f"Allowed for in the {self.subject}: {which} {np.median(noise.phi):.2f}{memory}; and outliers."

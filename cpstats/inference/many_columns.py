@@ -39,7 +39,7 @@ class Correlation:
         return float(self.sample.shape[1] ** 2 / self.second)
 
     def nested_log_p(self, squares: Floats, columns: Ints) -> Floats:
-        """Return changes × k: the log p-value of the sum of `squares` over the first k of each row of `columns`."""
+        """Return changes × k: the log p-value of the sum of `squares` over each row's first k `columns`."""
         m, size = len(self.sample), np.arange(1, columns.shape[1] + 1)
         chosen = self.sample.T[columns]
         correlations = chosen @ chosen.transpose(0, 2, 1) / m

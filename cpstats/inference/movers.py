@@ -14,7 +14,7 @@ _RATE = 0.05
 
 
 def _discoveries(pvalues: Floats) -> Bools:
-    """Apply Benjamini and Hochberg's rule to each row. Where no term stands out, the change is spread over all."""
+    """Apply Benjamini and Hochberg's rule to each row. Where no term stands out, all count."""
     ordered, q = np.sort(pvalues, axis=1), pvalues.shape[1]
     cut = np.where(ordered <= _RATE * np.arange(1, q + 1) / q, ordered, -1.0).max(axis=1, keepdims=True)
     return np.asarray((pvalues <= cut) | (cut < 0))

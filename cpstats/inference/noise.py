@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import special
 
 from cpstats._compile import vector_kernel
 from cpstats._typing import Bools, Floats, Ints
@@ -11,11 +12,13 @@ from cpstats.inference.tails import squared_normal_score
 _BLOCK = 12
 _MOST_CONTRASTS = 400
 _FEWEST_DF = 4.0
+# An AR coefficient's estimate is skewed towards too little memory, beyond what its variance says.
+_ERROR_MARGIN = 1.4
 
 
 @vector_kernel
 def _moments(y: Floats, bounds: Ints, means: Floats, squares: Floats, lagged: Floats, blocks: Floats) -> None:
-    """Fill each segment's mean and sum of squares; add up lag-one products and squared block sums of squares."""
+    """Fill each segment's mean and sum of squares; add up lag-one products and the blocks' energies."""
     q = y.shape[1]
     block = np.zeros(q)
     for k in range(len(bounds) - 1):
@@ -94,7 +97,7 @@ class Noise:
         return replace(self, sizes=sizes, means=sums / sizes, squares=squares, dfs=dfs)
 
     def _side_variances(self) -> tuple[Floats, Floats]:
-        """Return the variances before and after each change: each side's own, shrunk to that of both sides."""
+        """Return the variances before and after each change: each side's own, shrunk to that of both."""
         squares, dfs, prior = self.squares, self.dfs, self.steadiness
         both = (squares[:-1] + squares[1:] + prior * self.variance) / (dfs[:-1] + dfs[1:] + prior)
         sides, typical = [], float(np.sort(prior)[len(prior) // 2])
@@ -145,7 +148,7 @@ def _autocorrelation(rho: Floats, n: int, segments: int) -> tuple[Floats, Floats
     q = len(rho)
     # Each fitted mean lowers the correlation, and a change that was placed to fit the noise more so.
     lost = (segments + (segments - 1) / q) / n
-    damping = max(1 - 2 * lost - 2 / n, 0.3)
+    damping = max(1 - 2 * lost - 2 / n, 0.65)
     phi = (rho + lost) / damping
     error = np.maximum(1 - np.clip(phi, 0, 1) ** 2, 4 / n) / n / damping
     if q > 1:
@@ -153,7 +156,8 @@ def _autocorrelation(rho: Floats, n: int, segments: int) -> tuple[Floats, Floats
         between = max(phi.var(ddof=1) - error.mean(), 0.0) + error.mean() * np.sqrt(2 / (q - 1))
         weight = np.where(np.abs(phi - phi.mean()) > 3.5 * np.sqrt(error), 1.0, between / (between + error))
         phi, error = phi.mean() + weight * (phi - phi.mean()), error * (weight + (1 - weight) / q)
-    return np.clip(phi, 0.0, 1 - 1 / (n + 1)), error
+    # A negative coefficient counts as zero, so an error that would only make it so does not matter.
+    return np.clip(phi, 0.0, 1 - 1 / (n + 1)), _ERROR_MARGIN * error * special.ndtr(phi / np.sqrt(error)) ** 2
 
 
 def _steadiness(blocks: Floats, count: int, phi: Floats) -> Floats:

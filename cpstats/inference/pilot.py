@@ -30,7 +30,7 @@ def _deviance(resid: Floats) -> float:
 
 
 def pilot_bounds(y: Floats, bounds: Ints) -> Ints:
-    """Return the subset of `bounds` with the least BIC, among those met while the smallest jumps are dropped."""
+    """Return the subset of `bounds` with the least BIC, as the smallest jumps are dropped in turn."""
     (n, q), best, chosen = y.shape, np.inf, bounds
     while True:
         count, sizes = len(bounds) - 2, np.diff(bounds)

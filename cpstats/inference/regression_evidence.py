@@ -183,7 +183,7 @@ class RegressionEvidence(Evidence):
         return np.asarray(jump * self._units[-1] / self._units[:-1])
 
     def sparse_coefficients(self, bounds: Ints, k: int) -> Floats:
-        """Return the coefficients of segment k from a sparse fit, about the whole series' if those are dense."""
+        """Return segment k's coefficients from a sparse fit, about the whole series' if those are dense."""
         net = self._is_short(bounds[k + 1] - bounds[k])
         part, whole = self.stretch(bounds[k], bounds[k + 1], net), self.stretch(0, self.n)
         coef = part.solve(part.support)[0] + (whole.solve(whole.base)[0] if net else 0.0)

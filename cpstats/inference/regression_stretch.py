@@ -56,7 +56,7 @@ class Stretch:
         )
 
     def _screened(self) -> Ints:
-        """Return the largest columns of a lightly penalised lasso, where rows are too few for forward steps."""
+        """Return the largest columns of a light lasso, where rows are too few for forward steps."""
         if not 12 <= self.m <= min(8 * self.price, 2 * self.p):
             return NO_COLUMNS
         constant = np.zeros(self.m) if self.intercept is None else self.x[:, self.intercept]

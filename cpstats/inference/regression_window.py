@@ -73,7 +73,7 @@ class Window:
         return self.m > _AMPLE_ROWS * len(shared) and len(shared) > FEW_COLUMNS
 
     def _net_of_settled(self, shared: Ints, terms: Ints) -> tuple[Floats, Ints]:
-        """With ample rows, subtract the shared columns that `terms` leave alone. Return y and the other ones."""
+        """With ample rows, subtract the shared columns that `terms` leave alone. Return y and the rest."""
         if not self._is_ample(shared):
             return self.y, shared
         transform, kept, basis = self._packed_fit(shared, terms)
@@ -149,7 +149,7 @@ class Window:
         return float(null.squares(direction).sum()) if (null.resid @ direction).sum() > 0 else 0.0
 
     def _best_subset(self, order: Ints, choices: int) -> float:
-        """Return the log p-value of the best leading subset of `order`, paying for every subset of its size."""
+        """Return the log p-value of the best leading subset of `order`, paying for all of its size."""
         sums = np.cumsum(self._ordered_squares(order))
         sizes = _SUBSET_SIZES[min(len(sums), max(choices // 2, 1)) >= _SUBSET_SIZES]
         shares = 0.5 ** np.arange(1.0, len(sizes) + 1) if choices > 3 else np.ones(len(sizes))
@@ -169,7 +169,7 @@ class Window:
 
     @cached_property
     def log_p(self) -> float:
-        """The two-sample log p-value: the best of the views that apply, each paying for its share of the level."""
+        """The two-sample log p-value: the best of the views that apply, each paying a weight."""
         best = self._all_of(self.known) + np.log(1 / 0.6 if self.p > 1 else 1) if len(self.known) else 0.0
         other = np.log(2.5 if self.p <= FEW_COLUMNS else 5)
         if len(self.base) < self.p:
@@ -185,7 +185,7 @@ class Window:
         return min(float(best), 0.0)
 
     def _plain_chow(self) -> float:
-        """Return the log p-value of all columns together for ideal errors: a quick bound on the careful one."""
+        """Return the log p-value of all columns together for ideal errors: a bound on the careful one."""
         apart = self.left.full_fit, self.right.full_fit
         rank, joint = apart[0][1] + apart[1][1], residual(self.packed_basis, self.packed_y)
         deviance = (self.m - rank) * (float(joint @ joint) / (apart[0][0] + apart[1][0]) - 1)

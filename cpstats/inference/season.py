@@ -13,7 +13,7 @@ _BAND = 24
 
 
 def _peak_ratios(y: Floats) -> tuple[Floats, Floats]:
-    """Return the periodogram, and its ratio to the median of the frequencies around, averaged over columns."""
+    """Return the periodogram, and its ratio to the median of nearby frequencies, averaged over columns."""
     n = len(y)
     time = np.linspace(-1, 1, n)[:, None]
     y = y - y.mean(axis=0)

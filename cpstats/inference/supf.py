@@ -55,7 +55,7 @@ def supf_tail(statistic: float, k: int, first: float, last: float) -> float:
 
 
 def supf_test(problem: Problem, *, trim: Trim = 0.15) -> Verdict:
-    """Test by the greatest F = (RSS₀ − RSS₁) / (RSS₁ / (n − 2k)) over splits from ⌊trim·n⌋ to n − ⌊trim·n⌋."""
+    """Test by the greatest F = (RSS₀ − RSS₁) / (RSS₁ / (n − 2k)) with ⌊trim·n⌋ rows or more on each side."""
     regression = scaled_regression(problem)
     if regression is None:
         raise ValueError("method='supf' tests one response. For several columns use 'auto' or 'sum-max'.")

@@ -28,7 +28,8 @@ def fit_auto_custom(
         n_jobs=n_jobs,
         progress=progress,
     )
-    note = f"Chose method='seedbs' with relief={_RELIEF}, in segments of at least {solution.settings['min_size']} rows."
+    size = solution.settings["min_size"]
+    note = f"Chose method='seedbs' with relief={_RELIEF}, in segments of at least {size} rows."
     if n_changes is None:
         note += " The penalty is 'bic', which takes the rows to be independent."
     return replace(solution, notes=(note, *solution.notes))

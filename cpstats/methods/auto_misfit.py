@@ -52,8 +52,8 @@ def season_in(evidence: LevelEvidence, bounds: Ints, min_size: int) -> float | N
 
 def season_note(period: float) -> str:
     return (
-        f"The series has a cycle of {period:.4g} rows, which was set aside for the search but is still in the "
-        "residuals. To model it, add a term such as C(month)."
+        f"The series has a cycle of {period:.4g} rows, which was set aside for the search but is still in "
+        "the residuals. To model it, add a term such as C(month)."
     )
 
 
@@ -155,7 +155,7 @@ def drift_in(evidence: LevelEvidence, bounds: Ints, min_size: int) -> Drift | No
     own = float(noise.variance @ ((1 + noise.phi) / (1 - noise.phi)))
 
     def lead(k: int) -> float:
-        """Return by how much the deviance of lines with k breaks passes what they must gain over the steps."""
+        """Return the deviance that lines with k breaks gain over the steps, less what they must gain."""
         # Each parameter gains one for each column by chance; with many columns, give or take much more.
         chance = (free + 1) * (2 * k + 1 - count) + 5 * np.sqrt((free - 1) * (2 * k + 1 + count))
         # A step that was placed to fit gains about 5 more, and the first line must gain as much.
@@ -197,11 +197,13 @@ def misfit_notes(problem: Problem, evidence: Evidence, bounds: Ints) -> list[str
         resid = evidence.resid(bounds)[:, None]
         if (period := find_period(resid)) is not None:
             notes.append(
-                f"The residuals have a cycle of {period:.4g} rows, which can hide changes. Add a term such as C(month)."
+                f"The residuals have a cycle of {period:.4g} rows, which can hide changes. "
+                "Add a term such as C(month)."
             )
         elif lag_one(resid) > _PERSISTENT:
             notes.append(
-                "The residuals drift, which can hide changes or mimic them. Try adding lag(y), or take differences."
+                "The residuals drift, which can hide changes or mimic them. "
+                "Try adding lag(y), or take differences."
             )
     elif lag_one(about_means(standardised(varying(problem.y), None), bounds)) > _PERSISTENT:
         notes.append(

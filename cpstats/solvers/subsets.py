@@ -121,7 +121,7 @@ def _sweep(gram: Floats, j: int, sign: float) -> None:
 def _backward(
     gram: Floats, sizes: Floats, df: float, price: float, floor: float, fewest: int, rebated: int, best: Bools
 ) -> float:
-    """Mark the best subset, and return its deviance + price × size. `gram` holds the products of [columns, y]."""
+    """Mark the best subset, and return its deviance + price × size. `gram` is of [columns, y]."""
     count, total = len(sizes), max(gram[-1, -1], floor)
     floor = max(floor, 1e-14 * total)
     active, size = np.zeros(count, np.bool_), 0
@@ -157,7 +157,7 @@ def backward(
     fewest: int = 0,
     rebated: int = 0,
 ) -> tuple[Ints, float]:
-    """Return the subset of `columns` with the least deviance + `price` × size along backward elimination, and that value.
+    """Eliminate columns; return the subset with the least deviance + `price` × size, and that value.
 
     The first `rebated` columns are priced as a set, whose order is free.
     """
