@@ -1,5 +1,8 @@
 """to_r and from_r, judged by R's own `identical` on objects that R made."""
 
+import subprocess
+import sys
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -149,3 +152,8 @@ def test_what_has_no_counterpart_is_refused():
         to_r({1})
     with pytest.raises(ValueError, match="reset_index"):
         to_r(pd.DataFrame({"y": [1, 2]}, ["a", "a"]))
+
+
+def test_a_child_process_still_works_once_r_has_started():
+    needs("base")
+    assert subprocess.run([sys.executable, "-c", "import ssl, ctypes"]).returncode == 0

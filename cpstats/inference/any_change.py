@@ -14,7 +14,7 @@ from cpstats.methods.auto import solve
 _MOST_BLOCKS = 64
 _MOST_LAGS = 12
 _POOLED_COLUMNS = 50
-_CELLS_AT_ONCE = 2_000_000
+_CELLS_AT_ONCE = 200_000
 # The scan's share of the level. The rest is left for sharp or short changes, which the fit finds better.
 _SCAN_SHARE = 0.8
 
@@ -82,10 +82,12 @@ def _contrasts(count: int) -> tuple[Floats, Ints, Floats]:
 
 def _scan(sums: Floats, contrasts: Floats, signs: Floats) -> Floats:
     """Return views × draws × windows: the root mean square and the largest of the columns' contrasts."""
-    flipped = signs[:, :, None] * sums
-    spread = (sums**2).mean(axis=0) - flipped.mean(axis=1) ** 2
-    squares = (contrasts @ flipped) ** 2 / np.where(spread > 1e-12, spread, np.inf)[:, None, :]
-    return np.sqrt([squares.mean(axis=2), squares.max(axis=2)])
+    count, q = sums.shape
+    spread = (sums**2).mean(axis=0) - (signs @ sums / count) ** 2
+    squares = (signs[:, None, :] * contrasts).reshape(-1, count) @ sums
+    squares = np.square(squares, out=squares).reshape(len(signs), len(contrasts), q)
+    squares *= 1 / np.where(spread > 1e-12, spread, np.inf)[:, None, :]
+    return np.sqrt([squares @ np.full(q, 1 / q), squares.max(axis=2)])
 
 
 def _bootstrap(
@@ -96,7 +98,9 @@ def _bootstrap(
     contrasts, splits, handicap = _contrasts(len(sums))
     signs = np.random.default_rng(seed).choice([-1.0, 1.0], (draws + 1, len(sums)))
     signs[0] = 1.0
-    batches = np.array_split(signs, 1 + signs.shape[0] * len(contrasts) * sums.shape[1] // _CELLS_AT_ONCE)
+    batches = np.array_split(
+        signs, min(len(signs), 1 + len(signs) * len(contrasts) * max(sums.shape) // _CELLS_AT_ONCE)
+    )
     views = np.concatenate(
         [_scan(sums, contrasts, b) for b in with_progress(batches, "Simulating", progress)], axis=1
     )
