@@ -35,10 +35,8 @@ class Search:
         """Move the changes to their likeliest places, and again any whose segments that altered."""
         for _ in range(_MOST_MOVES):
             bounds, before = relocate(self.evidence, bounds, self.min_size, only), bounds
-            moved = (
-                np.abs(bounds - before)
-                > np.minimum(np.diff(bounds, prepend=0), np.diff(bounds, append=bounds[-1])) // 50
-            )
+            nearest = np.minimum(np.diff(bounds, prepend=0), np.diff(bounds, append=bounds[-1]))
+            moved = np.abs(bounds - before) > nearest // 50
             only = np.flatnonzero(moved[:-2] | moved[1:-1] | moved[2:])
             if len(only) == 0:
                 break
@@ -49,12 +47,10 @@ class Search:
         moved = self.place(bounds, only)
         lost = passing & (self.evidence.log_pvalues(moved) > np.log(self.alpha))
         for k in (np.flatnonzero(lost) + 1).tolist():
-            if moved[k - 1] + self.min_size <= bounds[k] <= moved[k + 1] - self.min_size:
-                # Only a move to another feature of the series is undone: a nearby peak would flatter noise.
-                far = 4 * abs(moved[k] - bounds[k]) > min(
-                    bounds[k] - bounds[k - 1], bounds[k + 1] - bounds[k]
-                )
-                moved[k] = bounds[k] if far else moved[k]
+            # Only a move to another feature of the series is undone: a nearby peak would flatter noise.
+            far = 4 * abs(moved[k] - bounds[k]) > min(bounds[k] - bounds[k - 1], bounds[k + 1] - bounds[k])
+            if far and moved[k - 1] + self.min_size <= bounds[k] <= moved[k + 1] - self.min_size:
+                moved[k] = bounds[k]
         return moved
 
     def settle(self, bounds: Ints, placed: Ints) -> Ints:
@@ -85,12 +81,8 @@ class Search:
             more = self.evidence.propose(bounds, self.min_size)
             trial = self.settle(np.union1d(bounds, more), bounds) if len(more) else bounds
             if len(trial) <= len(bounds):
-                same = len(trial) == len(bounds) and not np.array_equal(trial, bounds)
-                bounds = (
-                    trial
-                    if same and self.evidence.deviance(trial) < self.evidence.deviance(bounds)
-                    else bounds
-                )
+                if len(trial) == len(bounds) and not np.array_equal(trial, bounds):
+                    bounds = min(bounds, trial, key=self.evidence.deviance)
                 break
             bounds = trial
         return self._without_straddlers(bounds)
@@ -115,18 +107,17 @@ class Search:
             more = self.evidence.propose(bounds, self.min_size, every_segment=True)
             if len(more) == 0:
                 return self.place(self._repacked(bounds, count))
-            log_p = self.evidence.log_pvalues(both := self.place(np.union1d(bounds, more)))
-            new = np.searchsorted(np.union1d(bounds, more), more)
-            weakest = new[np.argsort(log_p[new - 1], kind="stable")[max(1, (count + 2 - len(bounds)) // 2) :]]
-            bounds = np.delete(both, weakest)
+            both = np.union1d(bounds, more)
+            new, both = np.searchsorted(both, more), self.place(both)
+            ranked = new[np.argsort(self.evidence.log_pvalues(both)[new - 1], kind="stable")]
+            bounds = np.delete(both, ranked[max(1, (count + 2 - len(bounds)) // 2) :])
         return self.place(self.fewer(bounds, count))
 
     def fewer(self, bounds: Ints, count: int) -> Ints:
         """Drop the weakest changes until `count` remain."""
         while (spare := len(bounds) - 2 - count) > 0:
-            bounds = np.delete(
-                bounds, weakest(self.evidence.log_pvalues(bounds), -np.inf, max(1, spare // 4)) + 1
-            )
+            weak = weakest(self.evidence.log_pvalues(bounds), -np.inf, max(1, spare // 4))
+            bounds = np.delete(bounds, weak + 1)
         return bounds
 
     def _repacked(self, bounds: Ints, count: int) -> Ints:
