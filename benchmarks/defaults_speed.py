@@ -18,7 +18,7 @@ from cpstats import simulate
 
 def moving_block(n, p, size):
     """Return each row's parameters in DCDP's design: a block of five that moves on at each change."""
-    segment = np.arange(n) * 4 // n
+    segment = np.searchsorted([0.22, 0.54, 0.77], np.arange(n) / n, side="right")
     return size * (np.arange(p) // 5 == segment[:, None])
 
 

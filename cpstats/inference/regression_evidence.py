@@ -157,7 +157,8 @@ class RegressionEvidence(Evidence):
 
     def adapted(self, bounds: Ints) -> Self:
         """Return the evidence on Huber's pseudo-observations: the fit plus clipped residuals."""
-        evidence = self
+        # In a long series, Gaussian noise reaches further by chance.
+        evidence, outlier = self, max(_OUTLIER, np.sqrt(2 * np.log(self.n)) + 1)
         for _ in range(6):
             fitted = evidence._rows[:, -1] - evidence.resid(bounds)
             resid = self._raw_y - fitted
@@ -167,7 +168,7 @@ class RegressionEvidence(Evidence):
                 return evidence
             size = default_min_size(self.n) + 3
             if evidence is self and np.array_equal(
-                clip_spikes(resid[:, None], scale, size, _OUTLIER)[:, 0], resid
+                clip_spikes(resid[:, None], scale, size, outlier)[:, 0], resid
             ):
                 return self
             y = fitted + clip_spikes(resid[:, None], scale, size, _CLIP)[:, 0]
