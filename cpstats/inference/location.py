@@ -6,6 +6,8 @@ from cpstats._typing import Floats, Ints
 from cpstats.inference.evidence import Evidence
 
 _PRIOR_ROWS = 10
+_SHARP = 20.0
+_ROUTINE_ERROR = 3.0
 _NEARBY = 15
 _LOUD = 3.0
 
@@ -28,6 +30,10 @@ def side_weights(ratios: Floats, split: int) -> tuple[float, float]:
         (s + _PRIOR_ROWS * pooled) / (len(r) - 1 + _PRIOR_ROWS) for s, r in zip(squares, resid, strict=True)
     ]
     left, right = (min(1.0, gap * (1 - rho) / (1 + rho) / variance) for variance in variances)
+    if gap > _SHARP:
+        # Ratios this large vary mostly in how right they are. Only those of the wrong sign show noise.
+        wrong = max(-float(sides[0].min()), float(sides[1].max()), 1e-300)
+        left, right = (max(weight, min(1.0, _ROUTINE_ERROR / wrong)) for weight in (left, right))
     return left, right
 
 
