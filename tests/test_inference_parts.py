@@ -9,6 +9,7 @@ from scipy import linalg, stats
 from cpstats.inference import tails
 from cpstats.inference.cleaning import clip_spikes
 from cpstats.inference.level_evidence import LevelEvidence
+from cpstats.inference.location import profile_from_rows
 from cpstats.inference.many_columns import Correlation
 from cpstats.inference.noise import sum_variance
 from cpstats.inference.regression_scores import NullFit
@@ -113,3 +114,10 @@ def test_a_direction_keeps_its_level_when_its_rows_are_the_noisy_ones(loud):
     noise = rng.normal(size=(600, 200)) * np.where(short, loud, 1)
     squares = np.array([NullFit(y, basis[:, :1], 1e-20, False).squares(basis[:, 1:])[0] for y in noise])
     assert 0.015 < (squares > stats.chi2.isf(0.05, 1)).mean() < 0.08
+
+
+def test_a_very_sharp_change_is_placed_at_its_peak():
+    ratios = np.random.default_rng(0).exponential(60, 80) * np.repeat([1, -1], 40)
+    ratios[38:40] = 2.5
+    likelihood = np.exp(profile_from_rows(ratios, 40))
+    assert likelihood[40] / likelihood.sum() == pytest.approx(1 / (1 + np.exp(-2.5) + np.exp(-5)), rel=0.01)
