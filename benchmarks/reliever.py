@@ -9,8 +9,9 @@ import numpy as np
 import cpstats as cps
 from benchmarks.timing import Row, seconds, show
 from benchmarks.two_step import two_step
-from cpstats._problem import Problem
-from cpstats.costs.choose import make_cost
+from cpstats.core.problem import Problem
+from cpstats.families.distribution import DISTRIBUTION
+from cpstats.families.regression import REGRESSION
 from cpstats.metrics import hausdorff
 from cpstats.search.intervals import seeded_intervals, wild_intervals
 from cpstats.solvers.lasso import lasso
@@ -27,7 +28,7 @@ def lasso_problem(seed):
     rng = np.random.default_rng([41, seed])
     path = np.cumsum([2, 0.5, 0.5, 0.5] * np.exp(2j * np.pi * rng.random(4)))[SEGMENT]
     x = rng.normal(size=(N, 100))
-    return Problem("regression", (path.real * x[:, 0] + path.imag * x[:, 1] + rng.normal(size=N))[:, None], x)
+    return Problem(REGRESSION, (path.real * x[:, 0] + path.imag * x[:, 1] + rng.normal(size=N))[:, None], x)
 
 
 def distribution_problem(seed):
@@ -35,7 +36,7 @@ def distribution_problem(seed):
     rng = np.random.default_rng([42, seed])
     freedom = np.array([1, 3, 1, 1])[SEGMENT]
     skewed = (rng.chisquare(freedom) - freedom) / np.sqrt(2 * freedom)
-    return Problem("distribution", np.where(SEGMENT % 3, skewed, rng.normal(size=N))[:, None])
+    return Problem(DISTRIBUTION, np.where(SEGMENT % 3, skewed, rng.normal(size=N))[:, None])
 
 
 def fit(problem, method, **options):
@@ -67,7 +68,9 @@ def accuracy(draws=DRAWS):
                 yield Row(f"{name}, {method}, r = {rate}{', polished' * polish}", "the truth", figure)
             if (intervals := baselines.get(method)) is not None:
                 search = partial(two_step, intervals=intervals, **ASKED)
-                figure = summary(problems, lambda problem, search=search: search(make_cost(problem)))
+                figure = summary(
+                    problems, lambda problem, search=search: search(problem.family.cost(problem))
+                )
                 yield Row(f"{name}, {method}, two-step with 3 guesses", "the truth", figure)
 
 

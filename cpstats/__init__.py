@@ -12,16 +12,14 @@ from cpstats.exceptions import AssumptionWarning, ConvergenceWarning, CpstatsWar
 if TYPE_CHECKING:
     from cpstats import metrics, simulate
     from cpstats.api import detect
-    from cpstats.batch import BatchResult, detect_by
-    from cpstats.data.files import read_table
-    from cpstats.models.covariance import CovarianceChange
+    from cpstats.batch import detect_by
+    from cpstats.fused.model import FusedLasso
+    from cpstats.fused.result import FusedResult
+    from cpstats.io.files import read_table
+    from cpstats.models.builtin import CovarianceChange, DistributionChange, MeanChange, RegressionChange
     from cpstats.models.custom import CustomChange
-    from cpstats.models.distribution import DistributionChange
-    from cpstats.models.fused import FusedLasso
-    from cpstats.models.mean import MeanChange
-    from cpstats.models.regression import RegressionChange
     from cpstats.nodewise import detect_nodewise
-    from cpstats.results.fused import FusedResult
+    from cpstats.results.batch import BatchResult
     from cpstats.results.result import ChangeResult
     from cpstats.results.verdict import ChangeTest
 
@@ -51,20 +49,20 @@ __all__ = [
 
 # Each name is imported on first use, so that `cpstats --help` waits for neither pandas nor numba.
 _HOMES = {
-    "BatchResult": "batch",
+    "BatchResult": "results.batch",
     "ChangeResult": "results.result",
     "ChangeTest": "results.verdict",
-    "CovarianceChange": "models.covariance",
+    "CovarianceChange": "models.builtin",
     "CustomChange": "models.custom",
-    "DistributionChange": "models.distribution",
-    "FusedLasso": "models.fused",
-    "FusedResult": "results.fused",
-    "MeanChange": "models.mean",
-    "RegressionChange": "models.regression",
+    "DistributionChange": "models.builtin",
+    "FusedLasso": "fused.model",
+    "FusedResult": "fused.result",
+    "MeanChange": "models.builtin",
+    "RegressionChange": "models.builtin",
     "detect": "api",
     "detect_by": "batch",
     "detect_nodewise": "nodewise",
-    "read_table": "data.files",
+    "read_table": "io.files",
 }
 
 if not TYPE_CHECKING:

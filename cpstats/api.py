@@ -5,21 +5,17 @@ from typing import Any
 
 import pandas as pd
 
-from cpstats._options import check_choice
-from cpstats.data.formula import has_regressors
-from cpstats.models.base import BuiltInModel
-from cpstats.models.covariance import CovarianceChange
-from cpstats.models.distribution import DistributionChange
-from cpstats.models.mean import MeanChange
-from cpstats.models.regression import RegressionChange
+from cpstats.core.options import check_choice
+from cpstats.families.table import FAMILIES, family_of
+from cpstats.models.builtin import model_class
 
-_MODELS: dict[str, type[BuiltInModel]] = {
-    "mean": MeanChange,
-    "regression": RegressionChange,
-    "covariance": CovarianceChange,
-    "distribution": DistributionChange,
-}
-MODEL_NAMES = (*_MODELS, "fused")
+FUSED = "fused"
+
+
+def check_model(model: str | None) -> None:
+    """Refuse a `model` that names neither a family nor the fused lasso."""
+    if model is not None:
+        check_choice("model", model, [*FAMILIES, FUSED])
 
 
 def build_model(
@@ -31,14 +27,13 @@ def build_model(
     namespace: Mapping[str, Any] | None = None,
 ) -> Any:
     """Return the model that `detect` fits. A worker passes the `syntax.caller_names` of its parent."""
-    if model is None:
-        model = "regression" if has_regressors(formula) else "mean"
-    check_choice("model", model, MODEL_NAMES)
-    if model == "fused":
-        from cpstats.models.fused import FusedLasso
+    check_model(model)
+    if model == FUSED:
+        from cpstats.fused.model import FusedLasso
 
         return FusedLasso._from_formula(formula, data, time, missing, namespace)
-    return _MODELS[model]._from_formula(formula, data, time, missing, namespace)
+    family = family_of(formula, model)
+    return model_class(family)._from_formula(family, formula, data, time, missing, namespace)
 
 
 def detect(

@@ -9,20 +9,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cpstats._options import RUN_OPTIONS, check_choice, check_value
-from cpstats._parallel import run_tasks
-from cpstats._recording import Notice, recorded_warnings
-from cpstats._typing import Ints
-from cpstats.api import MODEL_NAMES, build_model
+from cpstats.api import FUSED, build_model, check_model
+from cpstats.core.options import RUN_OPTIONS, check_choice, check_value
+from cpstats.core.parallel import run_tasks
+from cpstats.core.recording import Notice, recorded_warnings
+from cpstats.core.typing import Ints
 from cpstats.data.columns import report_missing
-from cpstats.data.dates import parse_times
 from cpstats.data.syntax import caller_names
 from cpstats.data.timeline import unknown_column
 from cpstats.exceptions import CpstatsWarning, warn
-from cpstats.results.batch import ADJUSTMENTS, BatchResult
+from cpstats.io.dates import parse_times
+from cpstats.results.batch import BatchResult
 from cpstats.results.layout import label_text
-
-__all__ = ["BatchResult", "detect_by"]
+from cpstats.stats.multiple import ADJUSTMENTS
 
 
 @dataclass
@@ -70,7 +69,7 @@ class _Job:
         model = build_model(self.formula, rows, self.model, self.time, self.missing, self.namespace)
         result = model.fit(**self.options, **alone)
         outcome.changes, outcome.result, outcome.nobs = result.changes, result, result.nobs
-        if self.model == "fused":
+        if self.model == FUSED:
             return
         try:
             test = model.test(seed=self.options.get("seed"), **alone)
@@ -202,8 +201,7 @@ def detect_by(
     if not isinstance(formula, str) or not isinstance(data, pd.DataFrame):
         raise ValueError("detect_by takes a formula, such as 'y ~ 1', then a pandas DataFrame, then by.")
     check_choice("adjust", adjust, ADJUSTMENTS)
-    if model is not None:
-        check_choice("model", model, MODEL_NAMES)
+    check_model(model)
     n_jobs = check_value("n_jobs", n_jobs, RUN_OPTIONS["n_jobs"])
     progress = check_value("progress", progress, RUN_OPTIONS["progress"])
     keys = _group_keys(data, by, time)
@@ -234,11 +232,11 @@ def detect_by(
         keys,
         figures,
         changes,
-        subject=first.result.model._subject,
+        subject=first.result._subject,
         method=first.result.method,
         adjust=adjust,
-        timed=time is not None or model == "fused" or frame.index.dtype.kind not in "iu",
+        timed=time is not None or model == FUSED or frame.index.dtype.kind not in "iu",
         results=[outcome.result for outcome in outcomes],
         settings={"formula": formula, "by": list(keys.columns), "model": model, "time": time, **fit_options},
-        notes=["The fused lasso has no test, so the groups have no p-values."] if model == "fused" else [],
+        notes=["The fused lasso has no test, so the groups have no p-values."] if model == FUSED else [],
     )

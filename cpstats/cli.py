@@ -54,7 +54,7 @@ def _check_outputs(arguments: argparse.Namespace) -> None:
 
 
 def _read(arguments: argparse.Namespace) -> Any:
-    from cpstats.data.files import read_table
+    from cpstats.io.files import read_table
 
     return read_table(arguments.file, **{name: getattr(arguments, name) for name in READER_OPTIONS})
 
@@ -74,13 +74,11 @@ def _detect(arguments: argparse.Namespace) -> Any:
         options |= {} if arguments.adjust is None else {"adjust": arguments.adjust}
         result = detect_by(arguments.formula, _read(arguments), arguments.by, **options)
     if arguments.plot is not None:
-        from cpstats.results.plots import figure_of
+        from cpstats.results.plots.drawing import figure_of
 
         figure_of(result, arguments.kind or "auto").savefig(arguments.plot, dpi=150)
     if arguments.report is not None:
-        from cpstats.results.report import write_report
-
-        write_report(result, arguments.report)
+        result.save_report(arguments.report)
     return result
 
 

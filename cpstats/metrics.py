@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cpstats._options import PositiveInt, check_value
-from cpstats._typing import Floats, Ints
+from cpstats.core.options import PositiveInt, check_value
+from cpstats.core.typing import Floats, Ints
 
 __all__ = ["adjusted_rand", "hausdorff"]
 

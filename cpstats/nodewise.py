@@ -5,19 +5,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cpstats._interrupts import interruptible
-from cpstats._options import Count, Jobs, NonNegative, PositiveInt, Share, check_choice, check_value
-from cpstats._typing import Floats
+from cpstats.core.interrupts import interruptible
+from cpstats.core.options import Count, Jobs, NonNegative, PositiveInt, Share, check_choice, check_value
+from cpstats.core.typing import Floats
 from cpstats.data.arrays import from_arrays
 from cpstats.data.columns import listing
 from cpstats.data.dataset import Dataset
 from cpstats.data.formula import from_formula
 from cpstats.exceptions import AssumptionWarning, warn
-from cpstats.inference.charcoal_null import DRAWS, FEWEST_FOR_TAIL
-from cpstats.inference.dependence import autocorrelation
-from cpstats.methods.charcoal_nodewise import Node, node_pvalues, scan_nodes, sketch_of_all, unit_residuals
-from cpstats.methods.charcoal_single import BURN_IN, candidates_or_refuse, default_cutoff
-from cpstats.results.batch import ADJUSTMENTS, BatchResult, adjusted
+from cpstats.methods.charcoal.nodewise import Node, node_pvalues, scan_nodes, sketch_of_all, unit_residuals
+from cpstats.methods.charcoal.null import DRAWS, FEWEST_FOR_TAIL
+from cpstats.methods.charcoal.single import BURN_IN, candidates_or_refuse, default_cutoff
+from cpstats.results.batch import BatchResult
+from cpstats.stats.autocorrelation import autocorrelation
+from cpstats.stats.multiple import ADJUSTMENTS, adjusted
+from cpstats.stats.ties import largest_first
 
 _DETERMINED = "It is constant, or an exact combination of other columns."
 _WEAKEST_PARTNER = 2.0
@@ -37,7 +39,7 @@ def _read(data: Any, time: Any, missing: str) -> Dataset:
 
 def _partners(node: Node, names: pd.Index, count: int, cutoff: float) -> tuple[Any, ...]:
     evidence = node.evidence[1:]
-    strongest = np.argsort(-evidence, kind="stable")[:count]
+    strongest = largest_first(evidence)[:count]
     return tuple(names[strongest[evidence[strongest] > max(cutoff, _WEAKEST_PARTNER)]])
 
 

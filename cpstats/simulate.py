@@ -9,8 +9,8 @@ from typing import Annotated
 import numpy as np
 import pandas as pd
 
-from cpstats._options import NonNegative, Positive, PositiveInt, Rule, check_value
-from cpstats._typing import Floats, Ints
+from cpstats.core.options import NonNegative, Positive, PositiveInt, Rule, check_value
+from cpstats.core.typing import Floats, Ints
 
 __all__ = ["covariance_change", "mean_change", "regression_change"]
 

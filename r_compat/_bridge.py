@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 import cpstats
-from cpstats._options import check_choice
+from cpstats.core.options import check_choice
 
 _MODELS = {
     "mean": "MeanChange",
@@ -73,7 +73,7 @@ def describe(result: Any) -> dict[str, Any]:
         "changes": {
             name: _numbers(changes[name]) for name in ("position", "statistic", "pvalue") if name in changes
         },
-        "rows": _numbers(result.model._data.kept + 1),
+        "rows": _numbers(result._data.kept + 1),
         "terms": list(map(str, result.params.index if fused else result.params.columns)),
         "coefficients": _numbers(result.params),
         "fitted": _numbers(result.fittedvalues),
@@ -82,7 +82,7 @@ def describe(result: Any) -> dict[str, Any]:
         "notes": [note.replace(_PYTHON_LABELLING, "") for note in result._notes],
     }
     if fused:
-        return figures | {"ordered": _numbers(result.model._ordered + 1)}
+        return figures | {"ordered": _numbers(result._columns.ordered + 1)}
     return figures | {
         "shifts": _numbers(result.shifts),
         "errors": _numbers(result.bse),

@@ -4,7 +4,7 @@ import importlib
 from typing import Any
 
 import cpstats
-from cpstats._options import check_choice
+from cpstats.core.options import check_choice
 from r_compat._report import CrossCheck, Findings
 from r_compat._session import Answer, Run, runner
 
@@ -52,7 +52,7 @@ def check_with(result: Any, package: str, run: Run) -> CrossCheck:
         raise ValueError(
             f"cross_check takes the result of fit(), fix() or detect(); got a {type(result).__name__}."
         )
-    kind = "fused" if isinstance(result, cpstats.FusedResult) else result.model._problem.kind
+    kind = "fused" if isinstance(result, cpstats.FusedResult) else result._problem.family.name
     if kind not in PACKAGES[package]:
         able = ", ".join(repr(name) for name, kinds in PACKAGES.items() if kind in kinds)
         advice = f"Use one of {able}." if able else "No R package knows your own model."
@@ -67,5 +67,5 @@ def check_with(result: Any, package: str, run: Run) -> CrossCheck:
     findings: Findings = adapter.check(result, remembering)
     findings.notes += [f"R warned: {text}" for answer in answers for text in answer["warnings"]]
     calls = [call for answer in answers for call in answer.get("call", ())]
-    subject = f"{result.model._subject}, method {result.method}"
+    subject = f"{result._subject}, method {result.method}"
     return CrossCheck(package, answers[0]["version"][0], subject, findings, calls)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cpstats._typing import Floats, Ints
+from cpstats.core.typing import Floats, Ints
 from r_compat._session import base, interface, numbers_of, reals_of
 from r_compat._to_r import NA_INTEGER
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from cpstats._typing import Floats
+from cpstats.core.typing import Floats
 
 # What a script's function returned: its named vectors, and "version", "call" and "warnings".
 Answer = dict[str, Any]

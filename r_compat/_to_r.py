@@ -196,7 +196,7 @@ def _matrix(frame: pd.DataFrame, rows: list[str]) -> Any:
 
 
 def _result(result: Any) -> Any:
-    data, fused = result.model._data, isinstance(result, cpstats.FusedResult)
+    data, fused = result._data, isinstance(result, cpstats.FusedResult)
     labels = data.labels if not fused or data.x is None else pd.RangeIndex(len(result.profile))
     n, points, segments = len(labels), result.changepoints, result.segments
     # R counts rows from 1, with both ends included.

@@ -9,7 +9,7 @@ import pytest
 from statsmodels.stats.multitest import multipletests
 
 import cpstats as cps
-from cpstats.results.batch import ADJUSTMENTS, adjusted
+from cpstats.stats.multiple import ADJUSTMENTS, adjusted
 
 CHANGES = {"east": [], "north": [40], "south": [30, 70], "west": []}
 

@@ -1,1 +1,1 @@
-"""What one segment costs under each model. Internal."""
+"""What one segment costs, for the built-in families. Internal."""

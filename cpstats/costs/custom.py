@@ -8,10 +8,10 @@ from typing import Any, Self
 
 import numpy as np
 
-from cpstats._parallel import run_tasks
-from cpstats._problem import UserModel
-from cpstats._typing import Floats, Ints
-from cpstats.costs.base import Cost, bic_penalty, outward_sums
+from cpstats.core.cost import Cost, bic_penalty, outward_sums
+from cpstats.core.parallel import run_tasks
+from cpstats.core.problem import UserModel
+from cpstats.core.typing import Floats, Ints
 
 _REMEMBERED = 200_000
 _NULL_SPLITS = 64
@@ -102,6 +102,7 @@ class CustomCost(Cost):
 
     name = "custom"
     least_size = 2
+    is_users = True
     # About a third of a millisecond: little for a fit in Python.
     work = 1e6
     n_fits: int

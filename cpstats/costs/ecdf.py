@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from cpstats._compile import vector_kernel
-from cpstats._typing import Floats, Ints
-from cpstats.costs.base import SLICE_WORK, Cost
-from cpstats.costs.rows import standardise
+from cpstats.core.compile import vector_kernel
+from cpstats.core.cost import SLICE_WORK, Cost
+from cpstats.core.typing import Floats, Ints
+from cpstats.stats.standardise import standardise
 
 
 class EcdfCost(Cost):

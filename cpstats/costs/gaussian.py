@@ -5,12 +5,12 @@ from typing import Self
 
 import numpy as np
 
-from cpstats._compile import vector_kernel
-from cpstats._limits import require_memory, require_time
-from cpstats._typing import Floats, Ints
-from cpstats.costs.base import Cost, bic_penalty
-from cpstats.costs.rows import standardise
+from cpstats.core.compile import vector_kernel
+from cpstats.core.cost import Cost, bic_penalty
+from cpstats.core.limits import require_memory, require_time
+from cpstats.core.typing import Floats, Ints
 from cpstats.solvers.pseudo_rows import pseudo_rows
+from cpstats.stats.standardise import standardise
 
 # Added to every variance, as a share of the whole series', so that a flat stretch has a finite cost.
 _RIDGE = 1e-12

@@ -6,19 +6,22 @@ from typing import Self
 
 import numpy as np
 
-from cpstats._compile import vector_kernel
-from cpstats._typing import Floats, Ints
-from cpstats.costs.base import SLICE_WORK, Cost
+from cpstats.core.compile import vector_kernel
+from cpstats.core.cost import SLICE_WORK, Cost
+from cpstats.core.typing import Floats, Ints
 from cpstats.costs.least_squares import divide_by_noise, regression_rows, rounding_variance
 from cpstats.costs.mean import sparse_bic
 from cpstats.solvers.lasso import lasso
-from cpstats.solvers.pseudo_rows import pseudo_rows
+from cpstats.solvers.pseudo_rows import pseudo_rows, shrunk
+from cpstats.solvers.running_subset import StepwiseFits, stepwise_fits
 
 _WINDOWS_OF_A_LENGTH = 16
 # A fit with many active columns takes a hundred times the usual work, and Ctrl-C must still be seen.
 _FITS_IN_A_CALL = 8192
 # As a share of y's variance: sums of squares from a Gram matrix resolve no less.
 _LEAST_VARIANCE = 1e-10
+# The lasso only screens for `sparse_fits`, so its threshold is this share of the universal one.
+_SCREEN = 0.6
 
 
 def universal_threshold(columns: int) -> float:
@@ -43,6 +46,7 @@ class LassoCost(Cost):
 
     name = "lasso"
     least_size = 2
+    selects_columns = True
     n_fits: int
 
     def __init__(
@@ -92,12 +96,30 @@ class LassoCost(Cost):
         sums = [_outward_sums(self.z, self._coefficients(fitted[at]), fitted[at], served[at]) for at in parts]
         return np.concatenate(sums)
 
+    def split_deviances(self, start: int, stop: int, first: int, last: int) -> Floats:
+        left = sparse_fits(self.z[start:last], first - start).costs
+        return left + sparse_fits(self.z[first:stop][::-1].copy(), stop - last).costs[::-1]
+
     def bic(self, min_size: int) -> float:
         intercept = math.log(max(self.n, 2)) * bool(self.z[0, 0])
         return sparse_bic(max(self.columns, 1), self.threshold, self.n) + intercept
 
     def on_grid(self, points: Ints) -> Self:
         return self._with_blocks(points, *pseudo_rows(self.z, points))
+
+
+def sparse_fits(z: Floats, first: int) -> StepwiseFits:
+    """Fit the first m rows by least squares on columns that the extended BIC picks, for m from `first`."""
+    threshold = universal_threshold(z.shape[1] - 2)
+    if len(head := shrunk(z[:first])) < first:
+        z, first = np.concatenate([head, z[first:]]), len(head)
+    stops = np.array([first, (first + len(z)) // 2, len(z)])
+    used = lasso(z, 0 * stops, stops, np.array([_SCREEN * threshold]), details=True).coefficients != 0
+    used[:, 0] = True
+    pool = np.flatnonzero(used.any(axis=0))
+    # A fit that reaches past the change is crowded with columns that only absorb the foreign rows.
+    guess = min(used[1], used[0], key=np.count_nonzero)
+    return stepwise_fits(z.take(np.append(pool, -1), axis=1), first, guess[pool], threshold**2)
 
 
 def _window_variance(z: Floats) -> float:

@@ -5,13 +5,13 @@ from typing import Self
 
 import numpy as np
 
-from cpstats._compile import kernel
-from cpstats._limits import require_memory
-from cpstats._typing import Floats, Ints
-from cpstats.costs.base import Cost, bic_penalty
-from cpstats.costs.noise import block_variance
-from cpstats.costs.rows import require_finite_squares, standardise
+from cpstats.core.compile import kernel
+from cpstats.core.cost import Cost, bic_penalty
+from cpstats.core.limits import require_memory
+from cpstats.core.typing import Floats, Ints
 from cpstats.solvers.pseudo_rows import pseudo_rows
+from cpstats.stats.scale import block_variance
+from cpstats.stats.standardise import require_finite_squares, standardise
 
 # Columns have mean square 1. What is left of one, below this size, is rounding and no new direction.
 _NEGLIGIBLE = 1e-10

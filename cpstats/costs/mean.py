@@ -5,11 +5,11 @@ from typing import Self
 
 import numpy as np
 
-from cpstats._compile import kernel, vector_kernel
-from cpstats._typing import Floats, Ints
-from cpstats.costs.base import Cost, bic_penalty
-from cpstats.costs.noise import difference_deviation
-from cpstats.costs.rows import require_finite_squares
+from cpstats.core.compile import kernel, vector_kernel
+from cpstats.core.cost import Cost, bic_penalty
+from cpstats.core.typing import Floats, Ints
+from cpstats.stats.scale import difference_deviation
+from cpstats.stats.standardise import require_finite_squares
 
 
 def sparse_bic(columns: int, threshold: float, n: int) -> float:
@@ -74,6 +74,9 @@ class MeanCost(Cost):
 
     def can_prune(self, min_size: int) -> bool:
         return not self.threshold
+
+    def as_one_mean(self) -> Floats | None:
+        return self.z.reshape(-1) if self.z.shape[1] == 1 and not self.threshold else None
 
     def on_grid(self, points: Ints) -> Self:
         means, within = np.empty((len(points) - 1, self.z.shape[1])), np.empty(len(points) - 1)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cpstats._typing import Floats
+from cpstats.core.typing import Floats
 from cpstats.data.columns import constant_column, gaps_in, listing, report_missing, to_floats
 from cpstats.data.dataset import Dataset
 
@@ -89,7 +89,7 @@ def new_rows(exog: Any) -> pd.DataFrame:
 
 
 def design_like(data: Dataset, exog: Any) -> tuple[Floats, pd.Index]:
-    """Return the design of new rows, built as `data.x` was, and their labels."""
+    """Return the design of new rows, built as `data.x` was, and their labels. A gap gives a row of NaN."""
     exog = new_rows(exog) if isinstance(exog, dict) else exog
     if data.builder is not None:
         if not isinstance(exog, pd.DataFrame):

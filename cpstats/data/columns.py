@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from cpstats._options import check_choice
-from cpstats._typing import Bools, Floats
+from cpstats.core.options import check_choice
+from cpstats.core.typing import Bools, Floats
 from cpstats.exceptions import MissingDataWarning, warn
 
 _NUMERIC_OBJECTS = {"floating", "integer", "mixed-integer-float", "decimal", "boolean", "empty"}

@@ -1,11 +1,11 @@
 """A model's data once it has been read: complete rows as arrays, and the labels that go with them."""
 
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Protocol
 
 import pandas as pd
 
-from cpstats._typing import Floats, Ints
+from cpstats.core.typing import Floats, Ints
 
 
 class DesignBuilder(Protocol):
@@ -41,9 +41,3 @@ class Dataset:
     @property
     def kept_labels(self) -> pd.Index:
         return self.labels if len(self.kept) == len(self.labels) else self.labels[self.kept]
-
-    def new_design(self, exog: Any) -> tuple[Floats, pd.Index]:
-        """Return the design of new rows and their labels. A missing value gives a row of NaN."""
-        from cpstats.data.arrays import design_like
-
-        return design_like(self, exog)

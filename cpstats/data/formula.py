@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cpstats._typing import Bools, Floats
+from cpstats.core.typing import Bools, Floats
 from cpstats.data.columns import (
     constant_column,
     first_non_number,

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cpstats._options import PositiveInt, check_value, suggestion
-from cpstats._typing import Bools, Floats
+from cpstats.core.options import PositiveInt, check_value, suggestion
+from cpstats.core.typing import Bools, Floats
 from cpstats.data.columns import gaps_in, numeric_flags, to_floats
 from cpstats.data.syntax import Formula, free_names, operands
 from cpstats.data.timeline import Clock, unknown_column

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from cpstats._options import check_choice, suggestion
-from cpstats._typing import Floats
+from cpstats.core.options import check_choice, suggestion
+from cpstats.core.typing import Floats
 from cpstats.data.columns import listing, numeric_flags
 
 _DAYS_IN = {
@@ -54,7 +54,7 @@ def times_of(frame: pd.DataFrame, time: Any) -> pd.Index:
     elif not isinstance(column.dtype, pd.CategoricalDtype):
         content = types.infer_dtype(column)
         if content == "string":
-            from cpstats.data.dates import parse_times
+            from cpstats.io.dates import parse_times
 
             column = parse_times(column)
         elif content in ("date", "datetime"):

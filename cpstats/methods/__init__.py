@@ -1,1 +1,1 @@
-"""The published methods and the automatic one, on arrays. Internal."""
+"""The published methods and tests: a folder for each paper, and the named searches. Internal."""

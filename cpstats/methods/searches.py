@@ -4,15 +4,14 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Annotated, Any
 
-from cpstats._options import Count, Jobs, NonNegative, Positive, PositiveInt, Rate, Rule
-from cpstats._problem import Problem, Solution
-from cpstats.costs.base import Cost
-from cpstats.costs.choose import make_cost
-from cpstats.costs.relief import ReliefCost
-from cpstats.methods.lasso_noise import settle_noise
-from cpstats.methods.search_paths import Found, exact_search, greedy_search, narrowest_search
-from cpstats.methods.search_polish import polish_path
-from cpstats.methods.selection import (
+from cpstats.core.cost import Cost
+from cpstats.core.options import Count, Jobs, NonNegative, Positive, PositiveInt, Rate, Rule
+from cpstats.core.problem import Problem, Solution
+from cpstats.search.intervals import no_intervals, seeded_intervals, wild_intervals
+from cpstats.search.paths import Found, exact_search, greedy_search, narrowest_search
+from cpstats.search.polish import polish_path
+from cpstats.search.relief import ReliefCost
+from cpstats.search.selection import (
     Path,
     Penalty,
     Request,
@@ -23,7 +22,6 @@ from cpstats.methods.selection import (
     request_settings,
     resolve_size,
 )
-from cpstats.search.intervals import no_intervals, seeded_intervals, wild_intervals
 
 Decay = Annotated[float, Rule("a number from 0.5 up to, but not, 1", lambda v: 0.5 <= v < 1)]
 
@@ -131,9 +129,20 @@ def fit_seedbs(
     return _fit(problem, "seedbs", options)
 
 
+SEARCHES: dict[str, Callable[..., Solution]] = {
+    "op": fit_op,
+    "pelt": fit_pelt,
+    "sn": fit_sn,
+    "binseg": fit_binseg,
+    "wbs": fit_wbs,
+    "seedbs": fit_seedbs,
+    "not": fit_not,
+}
+
+
 def _fit(problem: Problem, method: str, options: _Options) -> Solution:
     check_counts(options.n_changes, options.penalty, options.max_changes)
-    cost = make_cost(
+    cost = problem.family.cost(
         problem,
         min_size=options.min_size,
         scale=options.scale,
@@ -143,12 +152,11 @@ def _fit(problem: Problem, method: str, options: _Options) -> Solution:
         n_jobs=options.n_jobs,
         progress=options.progress,
     )
-    cost = settle_noise(cost)
     notes = list(cost.notes)
     size = resolve_size(cost, options.min_size, options.n_changes, notes)
     if options.n_intervals is None:
         options = replace(options, n_intervals=_default_intervals(cost))
-    if problem.kind == "custom":
+    if cost.is_users:
         options = replace(options, progress=False)  # The cost shows a bar of its own, which counts fits.
 
     def search_half(parity: int, half_size: int) -> Callable[[int], tuple[Path, int]]:
@@ -178,7 +186,7 @@ def _fit(problem: Problem, method: str, options: _Options) -> Solution:
     n_fits = None if searched.n_fits is None else searched.n_fits - fits_before + other_fits
     notes += request_notes(request, options.penalty, count) + found.notes
     # Relieved costs are approximate, so the cost itself has the last word, unless its fits are the user's.
-    polish = searched is not cost and problem.kind != "custom" if options.polish is None else options.polish
+    polish = searched is not cost and not cost.is_users if options.polish is None else options.polish
     if polish:
         fits_before = cost.n_fits or 0
         path = polish_path(cost, path, size)

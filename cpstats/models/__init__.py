@@ -1,1 +1,1 @@
-"""One file a model: checks the options, picks a method, builds the result. Internal."""
+"""The public classes: check the data, pick a family, run a method, build the result. Internal."""

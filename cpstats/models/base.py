@@ -2,25 +2,25 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from cpstats._interrupts import interruptible
-from cpstats._options import PositiveInt, Share, check_options, check_value
-from cpstats._problem import Kind, Problem, Solution
-from cpstats._typing import Floats, Ints
+from cpstats.core.interrupts import interruptible
+from cpstats.core.options import PositiveInt, Share, check_options, check_value
+from cpstats.core.problem import Problem, Solution
+from cpstats.core.typing import Floats
 from cpstats.data.arrays import from_arrays
 from cpstats.data.dataset import Dataset
 from cpstats.data.formula import from_formula, has_regressors
-from cpstats.inference.dependence import dependence_note
-from cpstats.inference.standard_errors import CovType
-from cpstats.models import registry
-from cpstats.results.estimates import Estimates
-from cpstats.results.result import ChangeResult
+from cpstats.families.base import BaseFamily
+from cpstats.families.table import look_up
+from cpstats.methods.dependence import dependence_note
+from cpstats.results.result import ChangeResult, Source
 from cpstats.results.verdict import ChangeTest
+from cpstats.stats.standard_errors import CovType
 
 
 def _read_only(values: Floats) -> Floats:
@@ -32,22 +32,24 @@ def _read_only(values: Floats) -> Floats:
 class ChangeModel:
     """A model whose parameters may change from one row to the next."""
 
-    _kind: ClassVar[Kind]
-    _estimates_class: ClassVar[type[Estimates]]
+    _family: BaseFamily
     _data: Dataset
     _problem: Problem
 
     def _attach(self, data: Dataset) -> None:
-        self._data = data
-        regression = self._kind == "regression"
-        self._problem = Problem(self._kind, data.y, *((data.x, data.intercept) if regression else ()))
+        self._data, self._problem = data, self._family.problem(data)
 
-    def _estimates(self, bounds: Ints) -> Estimates:
-        return self._estimates_class(self._problem, self._data, bounds)
+    @property
+    def _name(self) -> str:
+        return f"{self._family.name.title()}Change"
+
+    def _result(self, method: str, solution: Solution, errors: CovType) -> ChangeResult:
+        source = Source(self, self._subject, self._data, self._problem, self._family.estimates)
+        return ChangeResult(source, method, solution, errors)
 
     @property
     def _subject(self) -> str:
-        return type(self).__name__ + ("" if self.formula is None else f", {self.formula}")
+        return self._name + ("" if self.formula is None else f", {self.formula}")
 
     @property
     def nobs(self) -> int:
@@ -62,11 +64,11 @@ class ChangeModel:
         if options.get("min_size") is not None:
             size = check_value("min_size", options["min_size"], PositiveInt | Share)
             options["min_size"] = max(1, math.floor(size * self.nobs + 1e-9)) if size < 1 else size
-        return check_options(function, options, f"method={method!r} of {type(self).__name__}")
+        return check_options(function, options, f"method={method!r} of {self._name}")
 
     def _cov_type(self, cov_type: str, cov_kwds: Mapping[str, Any] | None) -> CovType:
-        if cov_type != "nonrobust" and self._kind in ("distribution", "custom"):
-            raise ValueError(f"cov_type does not apply: {type(self).__name__} has no standard errors.")
+        if cov_type != "nonrobust" and not self._family.has_standard_errors:
+            raise ValueError(f"cov_type does not apply: {self._name} has no standard errors.")
         return CovType.parse(cov_type, cov_kwds)
 
     @interruptible()
@@ -99,13 +101,13 @@ class ChangeModel:
         **options
             The method's own options, and `seed`, `n_jobs` and `progress`. Any other is an error.
         """
-        function = registry.look_up(registry.METHODS, self._kind, method)
+        function = look_up(self._family, method, lambda family: family.methods)
         given = {"n_changes": n_changes, "penalty": penalty, "min_size": min_size, **options}
         errors = self._cov_type(cov_type, cov_kwds)
         solution: Solution = function(self._problem, **self._checked(function, method, given))
         if method != "auto":
             solution = dependence_note(self._problem, solution, method)
-        return ChangeResult(self, method, solution, errors)
+        return self._result(method, solution, errors)
 
     def fix(
         self,
@@ -128,7 +130,7 @@ class ChangeModel:
                 f"The change points {positions} leave a segment without rows. Each counts the rows before a "
                 f"change, so they must differ and lie from {kept[0] + 1} to {kept[-1]}."
             )
-        return ChangeResult(self, "fixed", Solution(rows), self._cov_type(cov_type, cov_kwds))
+        return self._result("fixed", Solution(rows), self._cov_type(cov_type, cov_kwds))
 
     @interruptible()
     def test(self, method: str = "auto", **options: Any) -> ChangeTest:
@@ -137,7 +139,7 @@ class ChangeModel:
         "auto" allows for autocorrelation, correlated columns and heavy tails. "supf", "sum-max" and
         "charcoal" are the published tests, which assume independent rows.
         """
-        function = registry.look_up(registry.TESTS, self._kind, method)
+        function = look_up(self._family, method, lambda family: family.tests)
         verdict = function(self._problem, **self._checked(function, method, options))
         if method != "auto":
             verdict = dependence_note(self._problem, verdict, method)
@@ -166,18 +168,25 @@ class BuiltInModel(ChangeModel):
         missing : "drop" or "raise"
             Dropped rows shift neither positions nor dates.
         """
-        return cls._from_formula(formula, data, time, missing, None)
+        return cls._from_formula(cls._family, formula, data, time, missing, None)
 
     @classmethod
     def _from_formula(
-        cls, formula: str, data: pd.DataFrame, time: Any, missing: str, namespace: Mapping[str, Any] | None
+        cls,
+        family: BaseFamily,
+        formula: str,
+        data: pd.DataFrame,
+        time: Any,
+        missing: str,
+        namespace: Mapping[str, Any] | None,
     ) -> Self:
-        if cls._kind != "regression" and has_regressors(formula):
+        model = cls.__new__(cls)
+        model._family = family
+        if not family.takes_regressors and has_regressors(formula):
             raise ValueError(
-                f"{cls.__name__} takes no regressors: write '~ 1' after the columns, "
+                f"{model._name} takes no regressors: write '~ 1' after the columns, "
                 "or use a regression model."
             )
-        model = cls.__new__(cls)
         model._attach(from_formula(formula, data, time, missing, namespace))
         return model
 

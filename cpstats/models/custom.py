@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cpstats._problem import Problem, UserModel
-from cpstats._typing import Ints
+from cpstats.core.problem import Problem, UserModel
+from cpstats.core.typing import Ints
 from cpstats.data.columns import gaps_in, numeric_flags, report_missing, to_floats
 from cpstats.data.dataset import Dataset
 from cpstats.data.timeline import in_time_order
+from cpstats.families.custom import CUSTOM
 from cpstats.models.base import ChangeModel
-from cpstats.results.estimates import CustomEstimates
 
 
 @dataclass(frozen=True)
@@ -54,8 +54,7 @@ class CustomChange(ChangeModel):
     missing : "drop" or "raise"
     """
 
-    _kind = "custom"
-    _estimates_class = CustomEstimates
+    _family = CUSTOM
 
     def __init__(
         self,
@@ -86,4 +85,4 @@ class CustomChange(ChangeModel):
         # The numeric columns are there for the plots; only the user's functions see the data.
         self._data = Dataset(values[kept], None, numeric.columns, pd.Index([]), labels, kept)
         user = UserModel(fit, loss, rows.between, rows.describe, rows.take)
-        self._problem = Problem("custom", np.empty((len(kept), 0)), user=user)
+        self._problem = Problem(CUSTOM, np.empty((len(kept), 0)), user=user)

@@ -1,53 +1,28 @@
 """The result of many fits: one long table of changes, and a test of each series."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from os import PathLike
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from cpstats._typing import Floats
-from cpstats._version import __version__
-from cpstats.results.frozen import Frozen, computed, plain
+from cpstats.results.base import Result, settings_table
+from cpstats.results.frozen import computed, plain
+from cpstats.stats.multiple import adjusted
 
 if TYPE_CHECKING:
     from statsmodels.iolib.summary import Summary
 
-# statsmodels' names for them.
-ADJUSTMENTS = {
-    "fdr_bh": "Benjamini-Hochberg",
-    "fdr_by": "Benjamini-Yekutieli",
-    "holm": "Holm",
-    "bonferroni": "Bonferroni",
-}
+    from cpstats.results.plots.canvas import Canvas, Picture
 
 
-def adjusted(pvalues: Floats, adjust: str) -> Floats:
-    """Return p-values adjusted for their number. A NaN stays, and does not count."""
-    order = np.argsort(pvalues)[: np.count_nonzero(~np.isnan(pvalues))]
-    ascending, count = pvalues[order], len(order)
-    ranks = np.arange(1, count + 1)
-    if adjust == "bonferroni":
-        values = count * ascending
-    elif adjust == "holm":
-        values = np.maximum.accumulate(ranks[::-1] * ascending)
-    else:
-        price = count * ((1 / ranks).sum() if adjust == "fdr_by" else 1)
-        values = np.minimum.accumulate((price * ascending / ranks)[::-1])[::-1]
-    result = np.full(len(pvalues), np.nan)
-    result[order] = np.minimum(values, 1)
-    return result
-
-
-class BatchResult(Frozen):
+class BatchResult(Result):
     """What `detect_by` and `detect_nodewise` return. It cannot be changed, and can be pickled."""
 
     _keys: pd.DataFrame
     _figures: pd.DataFrame
     _changes: pd.DataFrame
     _results: tuple[Any, ...]
-    _subject: str
     _method: str
     _unit: str
     _timed: bool
@@ -125,33 +100,38 @@ class BatchResult(Frozen):
 
         return summarise(self)
 
-    def plot(self, kind: str = "auto", ax: Any = None, **options: Any) -> Any:
-        """Draw every series' changes on one time axis, or "panels" of the series. Return the Axes."""
-        from cpstats.results.plots import draw
+    def _pictures(self, canvas: "Canvas") -> Mapping[str, "Picture"]:
+        from cpstats.results.plots import many
 
-        return draw(self, kind, ax, **options)
+        return {"auto": many.changes, "changes": many.changes, "series": many.series}
 
-    def save_report(self, path: str | PathLike[str]) -> None:
-        """Write one self-contained HTML page with the summary, the plots and the tables."""
-        from cpstats.results.report import write_report
+    def _report_pictures(self) -> list[str]:
+        return ["changes", "series"] if self._results else ["changes"]
 
-        write_report(self, path)
+    def _report_tables(self) -> dict[str, pd.DataFrame]:
+        return {"Changes": self.changes, "Groups": self.groups, "Settings": settings_table(self.settings)}
 
-    def to_dict(self) -> dict[str, Any]:
-        """Return plain data that JSON can hold. `changepoints` has a list for each row of `groups`."""
+    def _finding(self) -> str:
+        from cpstats.results.layout import counted
+
+        if len(self._changes) == 0:
+            return "No change was found."
+        among = f"{self._changes.index.nunique():,} of {counted(len(self._keys), self._unit)}"
+        return f"{counted(len(self._changes), 'change')} in {among}."
+
+    def _content(self) -> dict[str, Any]:
+        # `changepoints` has a list for each row of `groups`.
         positions: list[Any] = [None if error else [] for error in self._figures["error"]]
         for row, position in self._changes["position"].items():
             positions[row].append(position)
-        content = {
+        return {
             "changepoints": positions,
             "changes": self.changes,
             "groups": self.groups,
             "method": self._method,
             "settings": self.settings,
             "notes": self._notes,
-            "version": __version__,
         }
-        return dict(plain(content))
 
     def __repr__(self) -> str:
         failed = int((self._figures["error"] != "").sum())

@@ -1,24 +1,29 @@
 """Chooses what the summary of a batch shows, so that it stays within about a screen."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
-from cpstats._typing import Ints
-from cpstats.results.batch import ADJUSTMENTS, BatchResult
+from cpstats.core.typing import Ints
 from cpstats.results.layout import MOST_ROWS, Table, TextSummary, label_text, pvalue_text
+from cpstats.stats.multiple import ADJUSTMENTS
+
+if TYPE_CHECKING:
+    from cpstats.results.batch import BatchResult
 
 LEVEL = 0.05
 _MOST_DATES = 3
 _MOST_FAILURES = 5
 
 
-def by_evidence(batch: BatchResult) -> Ints:
+def by_evidence(batch: "BatchResult") -> Ints:
     """Return the rows of the series that did not fail, the strongest evidence of a change first."""
     figures = batch._figures[batch._figures["error"] == ""]
     keys = (-figures["n_changes"].astype(int), -figures["statistic"].fillna(0), figures["pvalue"].fillna(1))
     return np.asarray(figures.index[np.lexsort(keys)], dtype=np.int64)
 
 
-def _series(batch: BatchResult) -> Table:
+def _series(batch: "BatchResult") -> Table:
     figures, labels, ranked = batch._figures, batch._labels, by_evidence(batch)
     where = "first_after" if batch._timed else "position"
     tested = figures["pvalue"].notna().any()
@@ -36,7 +41,7 @@ def _series(batch: BatchResult) -> Table:
     return Table(title if len(ranked) > MOST_ROWS else f"{batch._unit.capitalize()}s", headers, rows)
 
 
-def summarise(batch: BatchResult) -> TextSummary:
+def summarise(batch: "BatchResult") -> TextSummary:
     figures, labels, unit = batch._figures, batch._labels, batch._unit
     facts = [
         ("Model", batch._subject),

@@ -8,7 +8,7 @@ from typing import Any, Generic, TypeVar, overload
 import numpy as np
 import pandas as pd
 
-from cpstats._interrupts import interruptible
+from cpstats.core.interrupts import interruptible
 
 Value = TypeVar("Value")
 

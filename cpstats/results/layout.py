@@ -61,6 +61,10 @@ def number(value: float) -> str:
     return f"{value:.0f}" if 1e4 <= abs(value) < 1e7 else f"{value:.4g}"
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count or 'no':{',' if count else ''}} {noun}{'' if count == 1 else 's'}"
+
+
 def pvalue_text(value: float) -> str:
     if math.isnan(value):
         return "-"

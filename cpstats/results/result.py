@@ -2,29 +2,39 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from os import PathLike
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from cpstats._options import Count, Share, check_value
-from cpstats._problem import Solution
-from cpstats._typing import Floats, Ints
-from cpstats._version import __version__
-from cpstats.data.arrays import new_rows
-from cpstats.inference.changes import ChangeInference
-from cpstats.inference.standard_errors import CovType
-from cpstats.results.estimates import CovarianceEstimates, CustomEstimates, Estimates
-from cpstats.results.frozen import Frozen, computed, plain
+from cpstats.auto.changes import ChangeInference
+from cpstats.core.options import Share, check_value
+from cpstats.core.problem import Problem, Solution, with_ends
+from cpstats.core.typing import Floats, Ints
+from cpstats.data.arrays import design_like, new_rows
+from cpstats.data.dataset import Dataset
+from cpstats.results.base import Segmentation, path_table, step_of
+from cpstats.results.estimates import Estimates
+from cpstats.results.frozen import computed, plain
+from cpstats.stats.standard_errors import CovType
 
 if TYPE_CHECKING:
     from statsmodels.iolib.summary import Summary
 
-    from cpstats.models.base import ChangeModel
+    from cpstats.results.plots.canvas import Canvas, Picture
 
 
-class ChangeResult(Frozen):
+class Source(NamedTuple):
+    """What a model hands to its result. The `model` itself is only passed on to the user."""
+
+    model: Any
+    subject: str
+    data: Dataset
+    problem: Problem
+    estimates: type[Estimates]
+
+
+class ChangeResult(Segmentation):
     """A segmentation, as `fit`, `fix` and `detect` return it.
 
     A change point is the number of rows before the change, in the data as given once sorted by
@@ -37,50 +47,46 @@ class ChangeResult(Frozen):
     method : str, the method's name, or "fixed" for change points that the user gave.
     """
 
-    model: "ChangeModel"
-    method: str
+    _source: Source
+    _problem: Problem
     _solution: Solution
     _cov_type: CovType
 
-    def __init__(self, model: "ChangeModel", method: str, solution: Solution, cov_type: CovType) -> None:
-        self._set(model=model, method=method, _solution=solution, _cov_type=cov_type)
+    def __init__(self, source: Source, method: str, solution: Solution, cov_type: CovType) -> None:
+        self._set(model=source.model, _subject=source.subject, _data=source.data, _problem=source.problem)
+        self._set(_source=source, method=method, _solution=solution, _cov_type=cov_type)
 
     @computed
     def _bounds(self) -> Ints:
-        return np.concatenate([[0], self._solution.changepoints, [self.nobs]]).astype(np.int64)
+        return with_ends(self._solution.changepoints, self.nobs)
 
     @computed
     def _estimates(self) -> Estimates:
-        return self.model._estimates(self._bounds)
+        return self._source.estimates(self._problem, self._data, self._bounds)
 
     @computed
     def _inference(self) -> ChangeInference:
-        return ChangeInference(self.model._problem, self._solution, known=self.method == "fixed")
+        return ChangeInference(self._problem, self._solution, known=self.method == "fixed")
 
     def _labels_at(self, rows: Ints) -> Any:
-        labels = self.model._data.labels[self.model._data.kept[rows]]
+        labels = self._data.labels[self._data.kept[rows]]
         return labels.to_flat_index()
 
     def _by_segment(self, values: Floats) -> pd.DataFrame:
         return pd.DataFrame(values, pd.RangeIndex(len(values), name="segment"), self._estimates.terms)
 
     def _by_row(self, values: Floats, index: pd.Index) -> pd.Series | pd.DataFrame:
-        names = self.model._data.y_names
+        names = self._data.y_names
         return (
             pd.Series(values[:, 0], index, name=names[0])
             if len(names) == 1
             else pd.DataFrame(values, index, names)
         )
 
-    @property
-    def nobs(self) -> int:
-        """The number of rows used."""
-        return self.model.nobs
-
     @computed
     def changepoints(self) -> Ints:
         """The number of rows before each change; empty for no change."""
-        return self.model._data.kept[self._bounds[1:-1]].astype(np.int64)
+        return self._data.kept[self._bounds[1:-1]].astype(np.int64)
 
     @computed
     def changes(self) -> pd.DataFrame:
@@ -107,7 +113,7 @@ class ChangeResult(Frozen):
         ends = self._inference.intervals(check_value("alpha", alpha, Share))
         if ends is None:
             return pd.DataFrame(np.nan, index, ["lower", "upper", "earliest", "latest"])
-        kept = self.model._data.kept
+        kept = self._data.kept
         # The change may lie anywhere among the dropped rows before the first kept one.
         table = {"lower": kept[ends[:, 0] - 1] + 1, "upper": kept[ends[:, 1]]}
         dates = {"earliest": self._labels_at(ends[:, 0]), "latest": self._labels_at(ends[:, 1])}
@@ -117,7 +123,7 @@ class ChangeResult(Frozen):
     def segments(self) -> pd.DataFrame:
         """A row for each segment: `start` and `stop` (half-open), its `first` and `last` labels, `nobs`."""
         bounds = self._bounds
-        edges = np.concatenate([[0], self.changepoints, [len(self.model._data.labels)]])
+        edges = with_ends(self.changepoints, len(self._data.labels))
         table = {
             "start": edges[:-1],
             "stop": edges[1:],
@@ -166,19 +172,19 @@ class ChangeResult(Frozen):
     @computed
     def fittedvalues(self) -> pd.Series | pd.DataFrame:
         """The fitted value of each row used."""
-        return self._by_row(self._estimates.fitted(), self.model._data.kept_labels)
+        return self._by_row(self._estimates.fitted(), self._data.kept_labels)
 
     @computed
     def resid(self) -> pd.Series | pd.DataFrame:
         """The response less its fitted value."""
-        return self._by_row(self.model._data.y - self._estimates.fitted(), self.model._data.kept_labels)
+        return self._by_row(self._data.y - self._estimates.fitted(), self._data.kept_labels)
 
     def predict(self, exog: Any = None, segment: int | None = None) -> pd.Series | pd.DataFrame:
         """Predict new rows from one segment's parameters: by default the last.
 
         Without `exog`, return the fitted values, or those of `segment`'s parameters on every row.
         """
-        data, count = self.model._data, len(self._bounds) - 1
+        data, count = self._data, len(self._bounds) - 1
         if exog is None and segment is None:
             return self.fittedvalues
         segment = -1 if segment is None else segment
@@ -190,11 +196,11 @@ class ChangeResult(Frozen):
             raise ValueError(f"segment must be a whole number from 0 to {count - 1}; got {segment!r}.")
         if exog is None:
             x, index = data.y if data.x is None else data.x, data.kept_labels
-        elif self.model._problem.x is None:
+        elif self._problem.x is None:
             index = new_rows(exog).index
             x = np.empty((len(index), 0))
         else:
-            x, index = data.new_design(exog)
+            x, index = design_like(data, exog)
         return self._by_row(self._estimates.predict(x, segment), index)
 
     @computed
@@ -202,50 +208,32 @@ class ChangeResult(Frozen):
         """The Gaussian log-likelihood; NaN for a model without one."""
         return self._estimates.llf()
 
-    def _criterion(self, price: float) -> float:
-        located = 0 if self.method == "fixed" else len(self.changepoints)
-        return -2 * self.llf + price * (self._estimates.n_params() + located)
-
-    @property
-    def aic(self) -> float:
-        """−2·`llf` + 2k, where k counts the segments' parameters and the estimated change points."""
-        return self._criterion(2)
-
-    @property
-    def bic(self) -> float:
-        """−2·`llf` + k·log(`nobs`), with k as in `aic`."""
-        return self._criterion(float(np.log(self.nobs)))
+    def _n_params(self) -> int:
+        return self._estimates.n_params() + (0 if self.method == "fixed" else len(self.changepoints))
 
     @computed
     def path(self) -> pd.DataFrame:
         """The best segmentation for each number of changes tried, and its cost without the penalty."""
-        steps = sorted(self._solution.path.items())
-        table = {
-            "cost": [float(step.cost) for _, step in steps],
-            "changepoints": [tuple(self.model._data.kept[step.changepoints].tolist()) for _, step in steps],
-        }
-        return pd.DataFrame(table, pd.Index([count for count, _ in steps], dtype=int, name="n_changes"))
+        return path_table(self._solution.path, self._data.kept)
 
     def select(self, n_changes: int) -> "ChangeResult":
         """Return the result for another row of `path`, without a new search."""
-        count, path = check_value("n_changes", n_changes, Count), self._solution.path
-        if count not in path:
-            tried = f"holds {', '.join(map(str, sorted(path)[:20]))}" if path else "is empty"
-            raise ValueError(f"The path {tried}, and not n_changes={count}. Use fit(n_changes={count}).")
+        changepoints = step_of(self._solution.path, n_changes).changepoints
+        count = len(changepoints)
         settings = {**self._solution.settings, "n_changes": count, "penalty": None}
         solution = replace(
             self._solution,
-            changepoints=path[count].changepoints,
+            changepoints=changepoints,
             settings={name: value for name, value in settings.items() if value is not None},
             notes=(f"n_changes={count} was selected from the path of an earlier fit.",),
             ranking=None,
         )
-        return ChangeResult(self.model, self.method, solution, self._cov_type)
+        return ChangeResult(self._source, self.method, solution, self._cov_type)
 
     @computed
     def scan(self) -> pd.Series:
         """The statistic along time: the evidence for a change just before each row. About 1 on pure noise."""
-        return pd.Series(self._inference.scan(), self.model._data.kept_labels, name="scan")
+        return pd.Series(self._inference.scan(), self._data.kept_labels, name="scan")
 
     @computed
     def settings(self) -> dict[str, Any]:
@@ -261,7 +249,7 @@ class ChangeResult(Frozen):
     def kept_columns(self) -> pd.Index | None:
         """The columns that the screening of method "sic" kept; None for another method."""
         columns = self._solution.columns
-        return None if columns is None else self.model._data.y_names[columns]
+        return None if columns is None else self._data.y_names[columns]
 
     @computed
     def ranking(self) -> pd.DataFrame | None:
@@ -269,32 +257,21 @@ class ChangeResult(Frozen):
         ranking = self._solution.ranking
         return None if ranking is None else self._by_segment(ranking).rename_axis("change")
 
-    def _matrices(self, name: str) -> CovarianceEstimates:
-        if not isinstance(self._estimates, CovarianceEstimates):
-            raise AttributeError(f"Only the result of a CovarianceChange has {name}.")
-        return self._estimates
-
     @computed
     def covariances(self) -> tuple[pd.DataFrame, ...]:
         """Each segment's covariance matrix, about the whole series' means (CovarianceChange)."""
-        names = self.model._data.y_names
-        return tuple(
-            pd.DataFrame(matrix, names, names) for matrix in self._matrices("covariances").covariances
-        )
+        names = self._data.y_names
+        return tuple(pd.DataFrame(matrix, names, names) for matrix in self._estimates.covariances)
 
     @computed
     def precisions(self) -> tuple[pd.DataFrame, ...]:
         """Each segment's precision matrix (CovarianceChange)."""
-        names = self.model._data.y_names
-        return tuple(
-            pd.DataFrame(matrix, names, names) for matrix, _ in self._matrices("precisions").inverses
-        )
+        names = self._data.y_names
+        return tuple(pd.DataFrame(matrix, names, names) for matrix in self._estimates.precisions)
 
     @property
     def fits(self) -> tuple[Any, ...]:
         """What the user's `fit` returned for each segment (CustomChange)."""
-        if not isinstance(self._estimates, CustomEstimates):
-            raise AttributeError("Only the result of a CustomChange has fits.")
         return tuple(self._estimates.fits)
 
     @computed
@@ -307,40 +284,44 @@ class ChangeResult(Frozen):
 
         return summarise(self)
 
-    def plot(self, kind: str = "auto", ax: Any = None, **options: Any) -> Any:
-        """Draw the result, and return the matplotlib Axes. See the docs' page on plots for each `kind`."""
-        from cpstats.results.plots import draw
+    def _pictures(self, canvas: "Canvas") -> Mapping[str, "Picture"]:
+        from cpstats.results.plots import along_time, diagnostics, matrices
 
-        return draw(self, kind, ax, **options)
+        named: dict[str, Picture] = {
+            "series": along_time.series,
+            "heatmap": along_time.heatmap,
+            "coefficients": along_time.coefficients,
+            "precision": matrices.precision,
+            "covariance": matrices.covariance,
+            "scan": along_time.scan,
+            "path": diagnostics.path,
+            "residuals": diagnostics.residuals,
+        }
+        main = self._estimates.picture(canvas.is_one_axes)
+        return {"auto": {**named, "series and coefficients": along_time.regression}[main], **named}
 
-    def save_report(self, path: str | PathLike[str]) -> None:
-        """Write one self-contained HTML page with the summary and the plots."""
-        from cpstats.results.report import write_report
+    def _draw_panel(self, ax: Any) -> None:
+        from cpstats.results.plots.along_time import draw_panel
 
-        write_report(self, path)
+        draw_panel(self, ax)
 
-    def to_dict(self) -> dict[str, Any]:
-        """Return plain data that JSON can hold, with the settings and the version of cpstats."""
-        content: Mapping[str, Any] = {
+    def _report_pictures(self) -> list[str]:
+        kinds = ["auto", *self._estimates.further_pictures()]
+        kinds += ["scan"] * bool(self._problem.family.has_evidence and np.isfinite(self.scan).any())
+        return kinds + ["path"] * (len(self.path) > 2) + ["residuals"] * self._estimates.has_fit
+
+    def _content(self) -> dict[str, Any]:
+        return {
             "changepoints": self.changepoints,
             "changes": self.changes,
             "segments": self.segments,
             "terms": self.params.columns,
             "params": self.params.to_numpy(),
             "shifts": self.shifts.to_numpy(),
-            "model": self.model._problem.kind,
+            "model": self._problem.family.name,
             "formula": self.model.formula,
             "method": self.method,
             "nobs": self.nobs,
             "settings": self.settings,
             "notes": self._notes,
-            "version": __version__,
         }
-        return dict(plain(content))
-
-    def __repr__(self) -> str:
-        points = self.changepoints.tolist()
-        shown = (
-            str(points) if len(points) <= 10 else f"{str(points[:10])[:-1]}, ...] ({len(points):,} in all)"
-        )
-        return f"<ChangeResult of {self.model._subject}, method {self.method}: changepoints {shown}>"

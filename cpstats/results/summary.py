@@ -4,8 +4,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from cpstats._typing import Ints
+from cpstats.core.typing import Ints
 from cpstats.results.layout import MOST_ROWS, MOST_WIDTH, Table, TextSummary, label_text, number, pvalue_text
+from cpstats.stats.ties import largest_first
 
 if TYPE_CHECKING:
     from cpstats.results.result import ChangeResult
@@ -51,7 +52,7 @@ def _movers(result: "ChangeResult", shown: Ints) -> Table:
     weights = result._estimates.importance()
     for k in shown if shifts.shape[1] > 1 else ():
         jumps = np.nan_to_num(shifts.to_numpy()[k])
-        largest = [j for j in np.argsort(-np.abs(jumps) * weights, kind="stable")[:_MOST_MOVERS] if jumps[j]]
+        largest = [j for j in largest_first(np.abs(jumps) * weights)[:_MOST_MOVERS] if jumps[j]]
         named = [f"{label_text(shifts.columns[j], 22)} {jumps[j]:+.3g}" for j in largest]
         while len(text := ", ".join(named)) > _ROOM_FOR_MOVERS:
             named.pop()
@@ -83,9 +84,9 @@ def _segments(result: "ChangeResult") -> Table:
 
 
 def summarise(result: "ChangeResult") -> TextSummary:
-    data = result.model._data
+    data = result._data
     facts = [
-        ("Model", result.model._subject),
+        ("Model", result._subject),
         ("Method", result.method),
         ("No. observations", f"{result.nobs:,}"),
         ("No. changes", f"{len(result.changepoints):,}"),

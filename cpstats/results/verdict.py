@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from cpstats._problem import Verdict
 from cpstats._version import __version__
+from cpstats.core.problem import Verdict
 from cpstats.data.dataset import Dataset
 from cpstats.results.frozen import Frozen, computed, plain
 

@@ -2,16 +2,16 @@
 
 import bisect
 import heapq
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from cpstats._compile import kernel
-from cpstats._limits import require_time
-from cpstats._parallel import with_progress
-from cpstats._typing import Floats, Ints
-from cpstats.costs.base import Cost
+from cpstats.core.compile import kernel
+from cpstats.core.cost import Cost
+from cpstats.core.limits import require_time
+from cpstats.core.parallel import with_progress
+from cpstats.core.typing import Floats, Ints
 
 _BLOCK_INTERVALS = 2**16
 
@@ -97,6 +97,28 @@ def greedy_steps(cost: Cost, splits: Splits, min_size: int) -> Iterator[GreedySt
         yield GreedyStep(place, gain, sum(segment_costs.values()))
 
 
+def accept_in_turn(intervals: Iterable[Sequence[int]], locate: Callable[[int], int | None]) -> dict[int, int]:
+    """Take a change from each interval in turn, unless it holds one already. Return their intervals' numbers.
+
+    With the narrowest first, this is the recursion of narrowest-over-threshold in one pass. `locate(i)` gives
+    interval i's change or None, and is asked only about intervals that are still whole.
+    """
+    places: list[int] = []
+    source = {}
+    for i, (start, stop) in enumerate(intervals):
+        at = bisect.bisect_right(places, start)
+        if (at == len(places) or places[at] >= stop) and (place := locate(i)) is not None:
+            places.insert(at, place)
+            source[place] = i
+    return {place: source[place] for place in places}
+
+
+def _narrowest(splits: Splits, order: Ints) -> Ints:
+    """Return the intervals that `accept_in_turn` takes from `order`, in order of their changes."""
+    intervals = zip(splits.starts[order].tolist(), splits.stops[order].tolist(), strict=True)
+    return order[list(accept_in_turn(intervals, splits.places[order].tolist().__getitem__).values())]
+
+
 def _narrowest_first(splits: Splits, min_size: int) -> Ints:
     """Order the intervals by width, but put last those whose split `min_size` holds back from an end.
 
@@ -109,9 +131,7 @@ def _narrowest_first(splits: Splits, min_size: int) -> Ints:
 def narrowest_over(splits: Splits, min_size: int, threshold: float) -> Ints:
     """Return the changes of narrowest-over-threshold (Baranowski et al. 2019) at one threshold."""
     order = _narrowest_first(splits, min_size)
-    return splits.places[
-        _narrowest(splits.starts, splits.stops, splits.places, order[splits.gains[order] > threshold])
-    ]
+    return splits.places[_narrowest(splits, order[splits.gains[order] > threshold])]
 
 
 def narrowest_path(splits: Splits, min_size: int) -> Iterator[Ints]:
@@ -128,7 +148,7 @@ def narrowest_path(splits: Splits, min_size: int) -> Iterator[Ints]:
         )
         if (rank[chosen[inside]] < rank[new]).any():
             continue  # A narrower interval has already put a change in this one.
-        chosen = _narrowest(splits.starts, splits.stops, splits.places, order[admitted])
+        chosen = _narrowest(splits, order[admitted])
         places = splits.places[chosen].tolist()
         yield splits.places[chosen]
 
@@ -166,24 +186,3 @@ def _pick(
         costs[i] = values[at + count]
         places[i], gains[i] = starts[i] + min_size + chosen, costs[i] - least
         at += 2 * count + 1
-
-
-@kernel
-def _narrowest(starts: Ints, stops: Ints, places: Ints, order: Ints) -> Ints:
-    """Accept, in `order`, each interval that holds no accepted change. Return them in order of place."""
-    chosen = np.empty(len(order), np.int64)
-    count = 0
-    for interval in order:
-        low, high = 0, count
-        while low < high:
-            middle = (low + high) // 2
-            if places[chosen[middle]] <= starts[interval]:
-                low = middle + 1
-            else:
-                high = middle
-        if low == count or places[chosen[low]] >= stops[interval]:
-            for k in range(count, low, -1):
-                chosen[k] = chosen[k - 1]
-            chosen[low] = interval
-            count += 1
-    return chosen[:count]

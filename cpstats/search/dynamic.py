@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cpstats._compile import kernel, vector_kernel
-from cpstats._limits import require_memory, require_time
-from cpstats._parallel import with_progress
-from cpstats._problem import PathStep
-from cpstats._typing import Floats, Ints
-from cpstats.costs.base import Cost
+from cpstats.core.compile import kernel, vector_kernel
+from cpstats.core.cost import Cost
+from cpstats.core.limits import require_memory, require_time
+from cpstats.core.parallel import with_progress
+from cpstats.core.problem import PathStep
+from cpstats.core.typing import Floats, Ints
 
 _BLOCK_INTERVALS = 2**16
 # PELT prunes between blocks, so its blocks are short.

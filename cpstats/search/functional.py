@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from cpstats._compile import kernel, vector_kernel
-from cpstats._limits import require_memory, require_time
-from cpstats._problem import PathStep
-from cpstats._typing import Floats, Ints
+from cpstats.core.compile import kernel, vector_kernel
+from cpstats.core.limits import require_memory, require_time
+from cpstats.core.problem import PathStep
+from cpstats.core.typing import Floats, Ints
 from cpstats.search.dynamic import trace_layers, trace_penalised
 
 _SLICE_PIECES = 30_000_000

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from cpstats._limits import require_memory
-from cpstats._typing import Ints
+from cpstats.core.limits import require_memory
+from cpstats.core.typing import Ints
 
 
 def no_intervals() -> Ints:
@@ -24,6 +24,14 @@ def wild_intervals(n: int, min_size: int, count: int, seed: int) -> Ints:
     first = rng.integers(marks, size=count)
     second = (first + rng.integers(1, marks, size=count)) % marks
     return _distinct(np.minimum(first, second), np.maximum(first, second) - 1 + 2 * min_size, n)
+
+
+def random_intervals(n: int, count: int, seed: int) -> Ints:
+    """Return `count` uniform draws from {(a, b] : 0 ≤ a < b ≤ n}, narrowest first."""
+    rng = np.random.default_rng(seed)
+    first, second = rng.integers(0, n + 1, count), rng.integers(0, n, count)
+    ends = np.sort(np.column_stack([first, second + (second >= first)]), axis=1)
+    return ends[np.argsort(ends[:, 1] - ends[:, 0], kind="stable")]
 
 
 def seeded_intervals(n: int, min_size: int, decay: float = 2**-0.5) -> Ints:

@@ -7,8 +7,8 @@ import math
 
 import numpy as np
 
-from cpstats._compile import vector_kernel
-from cpstats._typing import Bools, Floats, Ints
+from cpstats.core.compile import vector_kernel
+from cpstats.core.typing import Bools, Floats, Ints
 
 # A window is a candidate once its score passes 2·log(n / h) by this much: well short of significance.
 _MARGIN = 3.0

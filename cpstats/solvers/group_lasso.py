@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cpstats._compile import vector_kernel
-from cpstats._typing import Floats, Ints
+from cpstats.core.compile import vector_kernel
+from cpstats.core.typing import Floats, Ints
 from cpstats.exceptions import ConvergenceWarning, warn
 from cpstats.solvers.lasso import CONSTANT
 

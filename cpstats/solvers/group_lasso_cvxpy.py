@@ -6,7 +6,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from cpstats._typing import Floats, Ints
+from cpstats.core.typing import Floats, Ints
 from cpstats.exceptions import ConvergenceWarning, warn
 from cpstats.solvers.group_lasso import SplitFits
 from cpstats.solvers.lasso import CONSTANT

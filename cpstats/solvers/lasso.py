@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cpstats._compile import vector_kernel
-from cpstats._typing import Floats, Ints
+from cpstats.core.compile import inline_kernel, vector_kernel
+from cpstats.core.typing import Floats, Ints
 from cpstats.exceptions import ConvergenceWarning, warn
 from cpstats.solvers.pseudo_rows import pseudo_rows
 
@@ -92,13 +92,7 @@ def _sweep(
         start, stop = starts[i], stops[i]
         threshold = thresholds[min(i, len(thresholds) - 1)]
         restart = abs(start - low) + abs(stop - high) >= stop - start
-        # Keeping an idle row up to date stops paying once rebuilding it would have been cheaper.
-        for s in range(used, active, -1):
-            if 4 * (clock - last_active[s]) > stop - start or used == len(gram) - 1:
-                columns[s], last_active[s] = columns[used], last_active[used]
-                for j in range(width):
-                    gram[s, j] = gram[used, j]
-                used -= 1
+        used = _drop_idle(gram, columns, last_active, active, used, clock, stop - start)
         while True:
             if restart:
                 low = high = start
@@ -107,33 +101,8 @@ def _sweep(
                 for j in range(width):
                     mean[j] = squares[j] = gram[0, j] = 0.0
             while low != start or high != stop:
-                sign = 1.0 if low > start or high < stop else -1.0
-                if low > start:
-                    low -= 1
-                    row = low
-                elif high < stop:
-                    row = high
-                    high += 1
-                elif low < start:
-                    row = low
-                    low += 1
-                else:
-                    high -= 1
-                    row = high
-                unit = z[row, 0]
-                weight, share = sign, 0.0
-                if unit != 0:
-                    grown = mass + sign * unit * unit
-                    weight, share, mass = sign * mass / grown, sign * unit / grown, grown
-                for j in range(width):
-                    value = z[row, j] - unit * mean[j]
-                    centred[j] = value
-                    mean[j] += share * value
-                    squares[j] += weight * value * value
-                for s in range(used + 1):
-                    lead = weight * centred[columns[s]]
-                    for j in range(width):
-                        gram[s, j] += lead * centred[j]
+                row, sign, low, high = _next_row(low, high, start, stop)
+                mass = _move_row(z[row], sign, mass, mean, squares, centred, gram, columns, used)
                 peak = max(peak, squares[last])
                 clock += 1
             # Removing rows that dwarf the rest leaves only rounding error: sum afresh.
@@ -149,35 +118,10 @@ def _sweep(
         factored = 0
         failures += 1
         for _ in range(50 + 20 * room):
-            for s in range(factored + 1, active + 1):
-                for t in range(1, s + 1):
-                    value = gram[s, columns[t]]
-                    for k in range(1, t):
-                        value -= factor[s, k] * factor[t, k]
-                    if t < s:
-                        factor[s, t] = value * factor[t, t]
-                    else:
-                        factor[s, s] = 1 / math.sqrt(max(value, _PIVOT * squares[columns[s]]))
+            _extend_factor(gram, columns, squares, factored, active, factor)
             factored = active
-            # The Newton step to the optimum with these signs.
+            leaving = _newton_step(gram, columns, squares, factor, signs, threshold, active, step, beta)
             for s in range(1, active + 1):
-                column = columns[s]
-                value = gram[0, column] - threshold * signs[s] * math.sqrt(squares[column])
-                for t in range(1, active + 1):
-                    value -= beta[t] * gram[t, column]
-                for t in range(1, s):
-                    value -= factor[s, t] * step[t]
-                step[s] = value * factor[s, s]
-            length, leaving = 1.0, 0
-            for s in range(active, 0, -1):
-                value = step[s]
-                for t in range(s + 1, active + 1):
-                    value -= factor[t, s] * step[t]
-                step[s] = value * factor[s, s]
-                if (beta[s] + length * step[s]) * signs[s] < 0:
-                    length, leaving = -beta[s] / step[s], s
-            for s in range(1, active + 1):
-                beta[s] += length * step[s]
                 last_active[s] = clock
 
             if leaving:
@@ -185,18 +129,7 @@ def _sweep(
                 factored = leaving - 1
                 active -= 1
             else:
-                for j in range(width):
-                    gradient[j] = gram[0, j]
-                for s in range(1, active + 1):
-                    lead = beta[s]
-                    for j in range(width):
-                        gradient[j] -= lead * gram[s, j]
-                for s in range(1, active + 1):
-                    gradient[columns[s]] = 0.0
-                worst, entering = threshold * threshold * (1 + 1e-8) + 1e-24 * squares[last], 0
-                for j in range(1, last):
-                    if gradient[j] * gradient[j] > worst * squares[j] and squares[j] > floor:
-                        worst, entering = gradient[j] * gradient[j] / squares[j], j
+                entering = _worst_violator(gram, columns, squares, beta, threshold, floor, active, gradient)
                 if not entering:
                     failures -= 1
                     break
@@ -208,16 +141,7 @@ def _sweep(
                 if slot > used:
                     slot = used = min(slot, len(gram) - 1)
                     columns[slot] = entering
-                    total = 0.0
-                    for j in range(width):
-                        gram[slot, j] = 0.0
-                    for row in range(start, stop):
-                        lead = z[row, entering] - z[row, 0] * mean[entering]
-                        total += lead * z[row, 0]
-                        for j in range(width):
-                            gram[slot, j] += lead * z[row, j]
-                    for j in range(width):
-                        gram[slot, j] -= total * mean[j]
+                    _gram_row(z, start, stop, entering, mean, gram[slot])
                 active += 1
                 target, sign = active, 1.0 if gradient[entering] > 0 else -1.0
             # Whether it enters or leaves, the variable moves to the edge of the active set, at zero.
@@ -228,24 +152,184 @@ def _sweep(
                     gram[slot, j], gram[target, j] = gram[target, j], gram[slot, j]
             beta[target], signs[target], last_active[target] = 0.0, sign, clock
 
-        residual = squares[last]
-        for s in range(1, active + 1):
-            value = 2 * gram[0, columns[s]]
-            for t in range(1, active + 1):
-                value -= beta[t] * gram[t, columns[s]]
-            residual -= beta[s] * value
-        rss[i], support[i] = max(residual, 0.0), active
+        rss[i], support[i] = _residual_squares(gram, columns, beta, active, squares[last]), active
         if len(refit_rss):
             coefficients[i, 0] = mean[last]
             for s in range(1, active + 1):
                 coefficients[i, columns[s]] = beta[s]
                 coefficients[i, 0] -= beta[s] * mean[columns[s]]
-            residual = squares[last]
-            for s in range(1, factored + 1):
-                value = gram[0, columns[s]]
-                for t in range(1, s):
-                    value -= factor[s, t] * step[t]
-                step[s] = value * factor[s, s]
-                residual -= step[s] * step[s]
-            refit_rss[i] = max(residual, 0.0)
+            refit_rss[i] = _refit_squares(gram, columns, factor, factored, squares[last], step)
     return failures
+
+
+@inline_kernel
+def _drop_idle(
+    gram: Floats, columns: Ints, last_active: Ints, active: int, used: int, clock: int, size: int
+) -> int:
+    """Forget the idle rows of `gram` that would be cheaper rebuilt than kept up. Return how many are left."""
+    for s in range(used, active, -1):
+        if 4 * (clock - last_active[s]) > size or used == len(gram) - 1:
+            columns[s], last_active[s] = columns[used], last_active[used]
+            for j in range(gram.shape[1]):
+                gram[s, j] = gram[used, j]
+            used -= 1
+    return used
+
+
+@inline_kernel
+def _next_row(low: int, high: int, start: int, stop: int) -> tuple[int, float, int, int]:
+    """Return a row to add (+1) or remove (−1) to go from `low:high` to `start:stop`, and the new ends."""
+    if low > start:
+        return low - 1, 1.0, low - 1, high
+    if high < stop:
+        return high, 1.0, low, high + 1
+    if low < start:
+        return low, -1.0, low + 1, high
+    return high - 1, -1.0, low, high - 1
+
+
+@inline_kernel
+def _move_row(
+    row: Floats,
+    sign: float,
+    mass: float,
+    mean: Floats,
+    squares: Floats,
+    centred: Floats,
+    gram: Floats,
+    columns: Ints,
+    used: int,
+) -> float:
+    """Add or remove a row by Welford's update, and return the intercept's new sum of squares."""
+    unit = row[0]
+    weight, share = sign, 0.0
+    if unit != 0:
+        grown = mass + sign * unit * unit
+        weight, share, mass = sign * mass / grown, sign * unit / grown, grown
+    for j in range(len(row)):
+        value = row[j] - unit * mean[j]
+        centred[j] = value
+        mean[j] += share * value
+        squares[j] += weight * value * value
+    for s in range(used + 1):
+        lead = weight * centred[columns[s]]
+        for j in range(len(row)):
+            gram[s, j] += lead * centred[j]
+    return mass
+
+
+@inline_kernel
+def _extend_factor(
+    gram: Floats, columns: Ints, squares: Floats, factored: int, active: int, factor: Floats
+) -> None:
+    """Carry the active set's Cholesky factor on from row `factored`. Its diagonal is kept inverted."""
+    for s in range(factored + 1, active + 1):
+        for t in range(1, s + 1):
+            value = gram[s, columns[t]]
+            for k in range(1, t):
+                value -= factor[s, k] * factor[t, k]
+            if t < s:
+                factor[s, t] = value * factor[t, t]
+            else:
+                factor[s, s] = 1 / math.sqrt(max(value, _PIVOT * squares[columns[s]]))
+
+
+@inline_kernel
+def _newton_step(
+    gram: Floats,
+    columns: Ints,
+    squares: Floats,
+    factor: Floats,
+    signs: Floats,
+    threshold: float,
+    active: int,
+    step: Floats,
+    beta: Floats,
+) -> int:
+    """Move `beta` towards the optimum with these signs. Return the slot that reached zero first, or 0."""
+    for s in range(1, active + 1):
+        column = columns[s]
+        value = gram[0, column] - threshold * signs[s] * math.sqrt(squares[column])
+        for t in range(1, active + 1):
+            value -= beta[t] * gram[t, column]
+        for t in range(1, s):
+            value -= factor[s, t] * step[t]
+        step[s] = value * factor[s, s]
+    length, leaving = 1.0, 0
+    for s in range(active, 0, -1):
+        value = step[s]
+        for t in range(s + 1, active + 1):
+            value -= factor[t, s] * step[t]
+        step[s] = value * factor[s, s]
+        if (beta[s] + length * step[s]) * signs[s] < 0:
+            length, leaving = -beta[s] / step[s], s
+    for s in range(1, active + 1):
+        beta[s] += length * step[s]
+    return leaving
+
+
+@inline_kernel
+def _worst_violator(
+    gram: Floats,
+    columns: Ints,
+    squares: Floats,
+    beta: Floats,
+    threshold: float,
+    floor: float,
+    active: int,
+    gradient: Floats,
+) -> int:
+    """Fill in the gradient, and return the idle column whose z-score passes the threshold most, or 0."""
+    last = len(gradient) - 1
+    for j in range(last + 1):
+        gradient[j] = gram[0, j]
+    for s in range(1, active + 1):
+        lead = beta[s]
+        for j in range(last + 1):
+            gradient[j] -= lead * gram[s, j]
+    for s in range(1, active + 1):
+        gradient[columns[s]] = 0.0
+    worst, entering = threshold * threshold * (1 + 1e-8) + 1e-24 * squares[last], 0
+    for j in range(1, last):
+        if gradient[j] * gradient[j] > worst * squares[j] and squares[j] > floor:
+            worst, entering = gradient[j] * gradient[j] / squares[j], j
+    return entering
+
+
+@inline_kernel
+def _gram_row(z: Floats, start: int, stop: int, column: int, mean: Floats, out: Floats) -> None:
+    """Write one column's centred cross-products with all the others."""
+    total = 0.0
+    for j in range(len(out)):
+        out[j] = 0.0
+    for row in range(start, stop):
+        lead = z[row, column] - z[row, 0] * mean[column]
+        total += lead * z[row, 0]
+        for j in range(len(out)):
+            out[j] += lead * z[row, j]
+    for j in range(len(out)):
+        out[j] -= total * mean[j]
+
+
+@inline_kernel
+def _residual_squares(gram: Floats, columns: Ints, beta: Floats, active: int, total: float) -> float:
+    for s in range(1, active + 1):
+        value = 2 * gram[0, columns[s]]
+        for t in range(1, active + 1):
+            value -= beta[t] * gram[t, columns[s]]
+        total -= beta[s] * value
+    return max(total, 0.0)
+
+
+@inline_kernel
+def _refit_squares(
+    gram: Floats, columns: Ints, factor: Floats, factored: int, total: float, step: Floats
+) -> float:
+    """Return the residual sum of squares of least squares on the factored columns."""
+    for s in range(1, factored + 1):
+        value = gram[0, columns[s]]
+        for t in range(1, s):
+            value -= factor[s, t] * step[t]
+        step[s] = value * factor[s, s]
+        total -= step[s] * step[s]
+    return max(total, 0.0)

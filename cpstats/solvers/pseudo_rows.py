@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 
-from cpstats._typing import Floats, Ints
+from cpstats.core.typing import Floats, Ints
 
 
 def pseudo_rows(z: Floats, points: Ints, *, exact: bool = False) -> tuple[Floats, Ints]:

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cpstats._compile import vector_kernel
-from cpstats._typing import Bools, Floats, Ints
+from cpstats.core.compile import vector_kernel
+from cpstats.core.typing import Bools, Floats, Ints
 
 # A column that keeps less than this share of its sum of squares depends on those already chosen.
 _DEPENDENT = 1e-9

@@ -5,8 +5,8 @@ import math
 import numpy as np
 from scipy.linalg import lapack
 
-from cpstats._compile import vector_kernel
-from cpstats._typing import Bools, Floats, Ints
+from cpstats.core.compile import vector_kernel
+from cpstats.core.typing import Bools, Floats, Ints
 
 # A column counts as collinear when less than this share of its square is left.
 _COLLINEAR = 1e-11

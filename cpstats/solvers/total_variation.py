@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from cpstats._compile import kernel
-from cpstats._typing import Floats
+from cpstats.core.compile import kernel
+from cpstats.core.typing import Floats
 
 
 @kernel

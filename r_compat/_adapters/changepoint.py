@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from cpstats._limits import require_memory
+from cpstats.core.limits import require_memory
 from cpstats.results.result import ChangeResult
 from r_compat._adapters.segmentation import Found, Question, one_column
 from r_compat._report import Findings
@@ -14,7 +14,7 @@ _SPARE_COUNTS = 3
 
 
 def check(result: ChangeResult, run: Run) -> Findings:
-    raw, variance = one_column(result, "changepoint"), result.model._problem.kind == "covariance"
+    raw, variance = one_column(result, "changepoint"), result._estimates.spread_changes
     question = Question(result)
     question.require_size("changepoint", 1 + variance)
     size = max(question.min_size, 1 + variance)

@@ -2,9 +2,8 @@
 
 import math
 
-from cpstats._limits import require_time
-from cpstats._typing import Floats
-from cpstats.costs.choose import make_cost
+from cpstats.core.limits import require_time
+from cpstats.core.typing import Floats
 from cpstats.results.result import ChangeResult
 from r_compat._adapters.segmentation import GAP_NOTE, Found, Question, one_column, points_of, regressors
 from r_compat._report import Findings
@@ -15,7 +14,7 @@ _LEAST_REFINED = 4
 
 
 def check(result: ChangeResult, run: Run) -> Findings:
-    raw, problem = one_column(result, "changepoints"), result.model._problem
+    raw, problem = one_column(result, "changepoints"), result._problem
     what, instead = f"changepoints on {problem.n:,} rows", "Check a part of the series."
     require_time(float(problem.n) ** 3 * (1 if problem.x is None else 10 * problem.x.shape[1]), what, instead)
     return _mean(result, raw, run) if problem.x is None else _regression(result, raw, run)
@@ -62,7 +61,7 @@ def _regression(result: ChangeResult, raw: Floats, run: Run) -> Findings:
     settings, x = result.settings, regressors(result)
     if not x.shape[1] or not x.any(axis=0).all():
         raise ValueError("changepoints needs regressors that vary, besides an intercept. Use 'strucchange'.")
-    l1 = (settings if "cost" in settings else make_cost(result.model._problem).settings)["l1"]
+    l1 = (settings if "cost" in settings else result._problem.family.cost(result._problem).settings)["l1"]
     question = Question(result, l1=l1)
     y, delta = question.in_noise_units(raw), _delta(question.min_size)
     # R multiplies γ by log max(n, p), and λ and ζ by its root. Its lasso halves the squares.

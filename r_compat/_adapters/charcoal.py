@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from cpstats._limits import require_memory, require_time
-from cpstats.costs.rows import standardise
-from cpstats.methods.charcoal_single import BURN_IN, candidates, default_cutoff
+from cpstats.core.limits import require_memory, require_time
+from cpstats.methods.charcoal.single import BURN_IN, candidates, default_cutoff
 from cpstats.results.result import ChangeResult
+from cpstats.stats.standardise import standardise
 from r_compat._adapters.segmentation import one_column
 from r_compat._adapters.windows import compare_windows, windows_of
 from r_compat._report import Findings, close
@@ -45,7 +45,7 @@ def check(result: ChangeResult, run: Run) -> Findings:
 def _locate(
     result: ChangeResult, settings: dict[str, Any], window: tuple[int, int, int], exact: bool, run: Run
 ) -> Answer:
-    problem, (start, change, stop) = result.model._problem, window
+    problem, (start, change, stop) = result._problem, window
     centre = problem.intercept is not None
     x = standardise(problem.design[start:stop], centre)[0]
     if centre:

@@ -3,10 +3,10 @@
 import numpy as np
 from scipy import sparse
 
-from cpstats._limits import require_memory
-from cpstats._typing import Floats
-from cpstats.costs.rows import magnitudes
-from cpstats.results.fused import FusedResult
+from cpstats.core.limits import require_memory
+from cpstats.core.typing import Floats
+from cpstats.fused.result import FusedResult
+from cpstats.stats.standardise import magnitudes
 from r_compat._report import Findings, Row, close
 from r_compat._session import Run
 
@@ -30,9 +30,9 @@ def check(result: FusedResult, run: Run) -> Findings:
         )
     y, x, p = model.endog, model.exog, len(ours)
     require_memory(24.0 * p * p, f"genlasso's path of {p:,} coefficients", "Check a part of the data.")
-    intercept = model._data.intercept is not None
+    intercept = result._columns.data.intercept is not None
     if x is not None:
-        x = (x.toarray() if sparse.issparse(x) else x)[:, model._ordered]
+        x = (x.toarray() if sparse.issparse(x) else x)[:, result._columns.ordered]
         if intercept:
             x, y = x - x.mean(axis=0), y - y.mean()
     level = float(y.mean()) if x is None and l1 == 0 else 0.0
@@ -78,7 +78,7 @@ def check(result: FusedResult, run: Run) -> Findings:
         findings.notes.append("The coefficients' difference is relative to their range.")
     if result.method == "fl":
         jumps = np.flatnonzero(np.abs(np.diff(theirs)) > _LEAST_JUMP * size) + 1
-        findings.rows.append(Row("changepoints", result.changepoints, model._places[jumps]))
+        findings.rows.append(Row("changepoints", result.changepoints, result._columns.places[jumps]))
     else:
         findings.notes.append("genlasso has no filters, so only the fit beneath them is checked.")
     return findings

@@ -1,14 +1,17 @@
 """glasso: each segment's precision matrix, at rho = 0 because ours are not penalised."""
 
+from typing import cast
+
 import numpy as np
 
+from cpstats.families.covariance import CovarianceEstimates
 from cpstats.results.result import ChangeResult
 from r_compat._report import Findings, close
 from r_compat._session import Run
 
 
 def check(result: ChangeResult, run: Run) -> Findings:
-    estimates, y = result._matrices("precisions"), result.model._problem.y
+    estimates, y = cast(CovarianceEstimates, result._estimates), result._problem.y
     precisions = np.array([matrix.to_numpy() for matrix in result.precisions])
     if y.shape[1] < 2:
         raise ValueError("glasso needs at least two columns. Check a variance with 'changepoint'.")

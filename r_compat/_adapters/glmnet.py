@@ -5,10 +5,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from cpstats._typing import Floats
+from cpstats.core.typing import Floats
 from cpstats.costs.lasso import LassoCost
-from cpstats.costs.rows import standardise
 from cpstats.results.result import ChangeResult
+from cpstats.stats.standardise import standardise
 from r_compat._adapters.segmentation import Question, one_column, regressors
 from r_compat._report import Findings, Row, close
 from r_compat._session import Run
@@ -25,7 +25,7 @@ def check(result: ChangeResult, run: Run) -> Findings:
     question.require_size("glmnet", 2)
     y, x, cost = question.in_noise_units(raw), regressors(result), question.cost
     assert isinstance(cost, LassoCost)
-    intercept = result.model._problem.intercept is not None
+    intercept = result._problem.intercept is not None
     answer = run("segment_fits", y=y, x=x, changepoints=question.ours, l1=l1, intercept=intercept)
 
     slopes, fitted, objective = [], [], 0.0
@@ -57,7 +57,7 @@ def check(result: ChangeResult, run: Run) -> Findings:
 
 
 def _in_data_units(question: Question, ours: Floats, theirs: Floats) -> tuple[Floats, Floats, float]:
-    problem = question.result.model._problem
+    problem = question.result._problem
     x = problem.design if problem.intercept is None else np.delete(problem.design, problem.intercept, axis=1)
     factors = math.sqrt(question.cost.settings["scale"]) / standardise(x, problem.intercept is not None)[1]
     ours, theirs = ours * factors, theirs.reshape(ours.shape) * factors

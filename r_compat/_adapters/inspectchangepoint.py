@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from cpstats.costs.noise import difference_deviation
 from cpstats.results.result import ChangeResult
+from cpstats.stats.scale import difference_deviation
 from r_compat._adapters.segmentation import count_is_given, points_of
 from r_compat._adapters.windows import compare_windows, windows_of
 from r_compat._report import Findings, Row, close
@@ -11,7 +11,7 @@ from r_compat._session import Run
 
 
 def check(result: ChangeResult, run: Run) -> Findings:
-    y = result.model._problem.y
+    y = result._problem.y
     deviation = difference_deviation(y)
     if np.count_nonzero(deviation) < 2:
         raise ValueError("InspectChangepoint needs at least two columns that vary. Use 'changepoint'.")
@@ -26,7 +26,7 @@ def check(result: ChangeResult, run: Run) -> Findings:
         return findings
     theirs = points_of(run("search", y=y))
     findings.rows.insert(0, close("number of changes", count, len(theirs), 0))
-    findings.rows.append(Row("whole search", result.changepoints, result.model._data.kept[theirs]))
+    findings.rows.append(Row("whole search", result.changepoints, result._data.kept[theirs]))
     findings.notes.append(
         "R counted the changes by inspect, whose simulated threshold assumes independent Gaussian noise. "
         "To compare the locations alone, fit with n_changes."

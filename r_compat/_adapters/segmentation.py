@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
-from cpstats._typing import Floats, Ints
-from cpstats.costs.choose import make_cost
-from cpstats.costs.rows import standardise
+from cpstats.core.typing import Floats, Ints
+from cpstats.families.base import BaseFamily
 from cpstats.results.result import ChangeResult
+from cpstats.stats.standardise import standardise
 from r_compat._report import Findings, Row, close
 from r_compat._session import Answer
 
@@ -47,10 +47,10 @@ def count_is_given(result: ChangeResult) -> bool:
 
 def one_column(result: ChangeResult, package: str) -> Floats:
     """Return the response, which must be one column that varies."""
-    y = result.model._problem.y
+    y = result._problem.y
     if y.shape[1] != 1:
         others = {"mean": "'InspectChangepoint'", "covariance": "'glasso'"}
-        advice = others.get(result.model._problem.kind, "a fit of each column")
+        advice = others.get(result._problem.family.name, "a fit of each column")
         raise ValueError(f"{package} takes one column, and this model has {y.shape[1]}. Use {advice}.")
     if y.min() == y.max():
         raise ValueError(f"The response is constant, so {package} has nothing to search.")
@@ -59,7 +59,7 @@ def one_column(result: ChangeResult, package: str) -> Floats:
 
 def regressors(result: ChangeResult) -> Floats:
     """Return the design less its intercept, with columns of mean square 1, centred if there was one."""
-    problem = result.model._problem
+    problem = result._problem
     if problem.x is None:
         return np.empty((problem.n, 0))
     if problem.intercept is None:
@@ -79,12 +79,12 @@ class Question:
 
     def __init__(self, result: ChangeResult, *, l1: float | None = None) -> None:
         self.result, settings = result, result.settings
-        problem = result.model._problem
+        problem = result._problem
         self.ours, self.n = result._solution.changepoints, problem.n
         self.shortest = self.shortest_of(self.ours)
-        self._squares = problem.kind in ("mean", "regression")
+        self._squares = "l1" in cast(BaseFamily, problem.family).cost_options
         searched = "cost" in settings
-        self.cost = make_cost(
+        self.cost = problem.family.cost(
             problem,
             scale=settings.get("scale") if searched else None,
             l1=(l1 or 0.0) if self._squares else None,
@@ -108,12 +108,12 @@ class Question:
 
     def in_noise_units(self, y: Floats) -> Floats:
         """Return the response as the cost sees it: over the noise level, and centred where that is free."""
-        problem = self.result.model._problem
+        problem = self.result._problem
         z, divisors = standardise(y[:, None], problem.x is None or problem.intercept is not None)
         return np.asarray(z[:, 0] * (divisors[0] / math.sqrt(self.cost.settings["scale"])))
 
     def positions(self, changepoints: Ints) -> Ints:
-        return self.result.model._data.kept[changepoints]
+        return self.result._data.kept[changepoints]
 
     def require_size(self, package: str, least: int) -> None:
         """Refuse a result that the package could never give."""

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from cpstats._limits import require_memory, require_time
-from cpstats._typing import Floats, Ints
-from cpstats.inference.supf import supf_test
+from cpstats.core.limits import require_memory, require_time
+from cpstats.core.typing import Floats, Ints
+from cpstats.methods.supf import supf_test
 from cpstats.results.result import ChangeResult
 from r_compat._adapters.segmentation import Found, Question, one_column, regressors
 from r_compat._report import Findings, Row, close
@@ -16,7 +16,7 @@ _HANSEN_ERROR = 0.05
 
 
 def check(result: ChangeResult, run: Run) -> Findings:
-    problem, raw = result.model._problem, one_column(result, "strucchange")
+    problem, raw = result._problem, one_column(result, "strucchange")
     x = regressors(result)
     if problem.x is None or problem.intercept is not None:
         x = np.column_stack([np.ones(problem.n), x])
@@ -57,7 +57,7 @@ def check(result: ChangeResult, run: Run) -> Findings:
 
 
 def _coefficients(question: Question, y: Floats, run: Run, findings: Findings) -> None:
-    design, ours = question.result.model._problem.x, question.result.params.to_numpy()
+    design, ours = question.result._problem.x, question.result.params.to_numpy()
     if np.isnan(ours).any():
         findings.notes.append("A segment's columns are collinear, which strucchange does not allow for.")
         return
@@ -86,7 +86,7 @@ def _intervals(question: Question, theirs: Ints, limits: Floats, findings: Findi
 
 
 def _supf(result: ChangeResult, y: Floats, x: Floats, run: Run, findings: Findings) -> None:
-    ours = supf_test(result.model._problem)
+    ours = supf_test(result._problem)
     if ours.statistic > 1e12:
         findings.notes.append("One change fits the data exactly, so supF is infinite and is not compared.")
         return

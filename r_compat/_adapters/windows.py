@@ -24,7 +24,7 @@ def compare_windows(result: ChangeResult, answers: Sequence[Answer], *, exact: b
         theirs.append(start + split)
         squares.append(answer["profile"][[change - start - 1, split - 1]] ** 2)
     values = np.array(squares).reshape(-1, 2)
-    places = result.changepoints, result.model._data.kept[np.array(theirs, dtype=np.int64)]
+    places = result.changepoints, result._data.kept[np.array(theirs, dtype=np.int64)]
     at_ours, at_theirs = values.sum(axis=0)
     note = (
         "R located each change in the window between its neighbours. The objective is R's squared statistic"

@@ -5,19 +5,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from cpstats._typing import Floats, Ints
-from cpstats.results.estimates import spread
-from cpstats.results.plots.canvas import DIVERGING, FIT, Canvas, chosen, counted, literal
+from cpstats.core.typing import Floats, Ints
+from cpstats.results.estimates import MOST_PANELS, spread
+from cpstats.results.layout import counted
+from cpstats.results.plots.canvas import DIVERGING, FIT, Canvas, chosen, literal
 from cpstats.results.plots.time_axis import TimeAxis, block_means, block_starts
 
 if TYPE_CHECKING:
     from cpstats.results.result import ChangeResult
 
-MOST_PANELS = 4
 _MOST_CHOSEN_PANELS = 24
 _MOST_HEAT_ROWS = 50
 _HEAT_BLOCKS = 400
-_FIGURES = 5  # a distribution's terms for each column: mean, sd, 10%, median, 90%
 
 
 def _movement(result: "ChangeResult") -> tuple[Floats, Floats]:
@@ -38,14 +37,12 @@ def _by_movement(believed: Floats, raw: Floats) -> Ints:
 
 def response_order(result: "ChangeResult") -> Ints:
     """Return the response columns, those that moved most first."""
-    kind, count = result.model._kind, len(result.model._data.y_names)
-    if count <= 1 or kind == "custom":
+    count = len(result._data.y_names)
+    if count <= 1 or not result._estimates.has_fit:
         return np.arange(count)
     movement = _movement(result)
-    if kind == "covariance":
-        rows, columns = result._estimates.entries  # type: ignore[attr-defined]
-        order = _by_movement(*movement)
-        return np.array(list(dict.fromkeys(np.column_stack([rows[order], columns[order]]).ravel().tolist())))
+    if (order := result._estimates.responses_of(_by_movement(*movement))) is not None:
+        return order
     believed, raw = (m.reshape(len(m), count, m.shape[1] // count).max(axis=2) for m in movement)
     return _by_movement(believed, raw)
 
@@ -68,55 +65,50 @@ def _stack(canvas: Canvas, count: int) -> list[Axes]:
 def _changes_title(result: "ChangeResult") -> str:
     count = len(result.changepoints)
     shaded = count > 0 and result.changes["lower"].notna().all()
-    subject = {"regression": "coefficients", "custom": "model"}.get(result.model._kind, result.model._kind)
-    if subject == "covariance" and len(result.model._data.y_names) == 1:
-        subject = "variance"
     intervals = f", with {'its 95% interval' if count == 1 else '95% intervals'}" if shaded else ""
-    return f"{counted(count, 'change').capitalize()} in the {subject}{intervals}"
+    return f"{counted(count, 'change').capitalize()} in the {result._estimates.subject}{intervals}"
 
 
 def _some_of(result: "ChangeResult", shown: int, total: int, noun: str, by_user: bool) -> str:
     if by_user or shown == total:
         return ""
-    if len(result.changepoints) == 0 or result.model._kind == "custom":
+    if len(result.changepoints) == 0 or not result._estimates.has_fit:
         return f"; the first {shown} of {total:,} {noun}"
     return f"; the {shown} of {total:,} {noun} that moved most"
 
 
 def draw_column(result: "ChangeResult", axis: TimeAxis, ax: Axes, j: int) -> None:
     """Draw one response with what the model says of each segment."""
-    kind, data, estimates = result.model._kind, result.model._data, result._estimates
+    data, estimates = result._data, result._estimates
     axis.trace(ax, data.y[:, j])
     ax.set_ylabel(literal(data.y_names[j], 20))
-    if kind == "regression":
-        fitted = estimates.fitted()[:, 0]
-        axis.trace(ax, fitted, FIT)
-    elif kind != "custom":
-        centre = estimates.levels[:, j]
-        axis.levels(ax, centre, color=FIT, lw=1 if kind == "covariance" else 2)
-        if kind == "covariance":
-            reach = 2 * np.sqrt(estimates.params[:, j])
-            axis.band(ax, centre - reach, centre + reach, color=FIT, alpha=0.18)
-        elif kind == "distribution":
-            low, high = (estimates.params[:, _FIGURES * j + offset] for offset in (2, 4))
-            axis.band(ax, low, high, color=FIT, alpha=0.18)
+    if not estimates.has_fit:
+        return
+    if estimates.has_levels:
+        axis.levels(ax, estimates.levels[:, j], color=FIT, lw=estimates.level_width)
+    else:
+        axis.trace(ax, estimates.fitted_column(j), FIT)
+    if (band := estimates.band(j)) is not None:
+        axis.band(ax, *band, color=FIT, alpha=0.18)
+
+
+def draw_panel(result: "ChangeResult", ax: Axes) -> None:
+    """Draw the response that moved most, without a title."""
+    axis = TimeAxis(result)
+    draw_column(result, axis, ax, response_order(result)[0])
+    axis.finish([ax], "")
 
 
 def series(result: "ChangeResult", canvas: Canvas, *, columns: Any = None) -> list[Axes]:
-    names, axis = result.model._data.y_names, TimeAxis(result)
+    names, axis = result._data.y_names, TimeAxis(result)
     shown = _panel_choice(columns, names, lambda: response_order(result))
     panels = _stack(canvas, max(1, len(shown)))
     for ax, j in zip(panels, shown, strict=False):
         draw_column(result, axis, ax, j)
     if len(shown) == 0:
         panels[0].set_yticks([])
-    bands = {
-        "covariance": "; band: ± 2 sd",
-        "distribution": "; median and 10% to 90%",
-        "regression": "; fit in blue",
-    }
     some = _some_of(result, len(shown), len(names), "columns", columns is not None)
-    axis.finish(panels, _changes_title(result) + (some or bands.get(result.model._kind, "")))
+    axis.finish(panels, _changes_title(result) + (some or result._estimates.caption))
     return panels
 
 
@@ -173,7 +165,7 @@ def regression(result: "ChangeResult", canvas: Canvas, *, columns: Any = None) -
 
 def _heat_of_data(result: "ChangeResult", shown: Ints) -> tuple[Ints, Floats]:
     """Return the rows where blocks begin, and blocks × columns: the mean, in the noise's deviations."""
-    y = result.model._data.y[:, shown]
+    y = result._data.y[:, shown]
     noise = spread(y - np.repeat(result._estimates.levels[:, shown], np.diff(result._bounds), axis=0))
     starts = np.union1d(block_starts(len(y), _HEAT_BLOCKS), result._bounds[:-1])
     # A normal law's sd is this multiple of its mean absolute deviation.
@@ -190,7 +182,7 @@ def _heat_of_terms(result: "ChangeResult", shown: Ints) -> tuple[Ints, Floats]:
 
 
 def heatmap(result: "ChangeResult", canvas: Canvas, *, columns: Any = None) -> list[Axes]:
-    names, axis, is_mean = _terms(result), TimeAxis(result), result.model._kind == "mean"
+    names, axis, is_mean = _terms(result), TimeAxis(result), result._estimates.terms_are_columns
     believed, raw = _movement(result)
     moved = np.asarray(believed.any(axis=0))
     if columns is not None:

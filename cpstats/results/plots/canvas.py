@@ -9,8 +9,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from cpstats._options import suggestion
-from cpstats._typing import Ints
+from cpstats.core.options import suggestion
+from cpstats.core.typing import Ints
 from cpstats.data.columns import listing
 from cpstats.results.layout import label_text
 
@@ -18,14 +18,13 @@ DATA, FAINT, FIT, CHANGE = "#6b7280", "#d5d8dd", "#1f5fa8", "#c0392b"
 DIVERGING = "PuOr_r"
 WIDTH = 9.0
 
+# `function(result, canvas, *, options)`, which returns its panels.
+Picture = Callable[..., list[Axes]]
+
 
 def literal(label: Any, most: int = 28) -> str:
     """Return a name that matplotlib will not read as mathematics."""
     return label_text(label, most).replace("$", r"\$")
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count or 'no':{',' if count else ''}} {noun}{'' if count == 1 else 's'}"
 
 
 def chosen(wanted: Any, names: pd.Index, option: str) -> Ints:

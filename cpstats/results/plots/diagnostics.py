@@ -7,9 +7,10 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 from scipy.special import ndtri
 
-from cpstats._typing import Floats
+from cpstats.core.typing import Floats
+from cpstats.results.layout import counted
 from cpstats.results.plots.along_time import response_order
-from cpstats.results.plots.canvas import CHANGE, DATA, FIT, Canvas, chosen, counted, literal
+from cpstats.results.plots.canvas import CHANGE, DATA, FIT, Canvas, chosen, literal
 from cpstats.results.plots.time_axis import TimeAxis
 
 if TYPE_CHECKING:
@@ -42,14 +43,9 @@ def path(result: "ChangeResult", canvas: Canvas) -> list[Axes]:
 
 def _standardised_residuals(result: "ChangeResult", j: int) -> Floats:
     estimates, sizes = result._estimates, np.diff(result._bounds)
-    fitted = (
-        estimates.fitted()[:, 0]
-        if result.model._kind == "regression"
-        else np.repeat(estimates.levels[:, j], sizes)
-    )
-    resid = result.model._data.y[:, j] - fitted
+    resid = result._data.y[:, j] - estimates.fitted_column(j)
     resid = resid / (np.abs(resid).max() or 1.0)
-    if result.model._kind in ("covariance", "distribution"):
+    if estimates.spread_changes:
         # These models let the spread change, so each segment is judged by its own.
         sd = np.repeat(np.sqrt(np.add.reduceat(resid**2, result._bounds[:-1]) / sizes), sizes)
     else:
@@ -83,9 +79,9 @@ def _normal_quantiles(ax: Axes, values: Floats) -> None:
 
 
 def residuals(result: "ChangeResult", canvas: Canvas, *, columns: Any = None) -> list[Axes]:
-    if result.model._kind == "custom":
+    if not result._estimates.has_fit:
         raise ValueError("Your own model has no residuals that cpstats can compute. Use kind='series'.")
-    names = result.model._data.y_names
+    names = result._data.y_names
     shown = response_order(result)[:1] if columns is None else chosen(columns, names, "columns")
     if len(shown) > 1:
         raise ValueError("kind='residuals' draws one column at a time. Name one in columns.")

@@ -1,30 +1,30 @@
 """Pictures of a batch: every series' changes on one axis, and the series themselves."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from cpstats._typing import Ints
-from cpstats.results.batch import BatchResult
+from cpstats.core.typing import Ints
 from cpstats.results.batch_summary import LEVEL, by_evidence
-from cpstats.results.layout import pvalue_text
-from cpstats.results.plots.along_time import draw_column, response_order
-from cpstats.results.plots.canvas import CHANGE, DATA, FAINT, Canvas, chosen, counted, literal
-from cpstats.results.plots.time_axis import TimeAxis, coordinates, scale_ticks
-from cpstats.results.result import ChangeResult
+from cpstats.results.layout import counted, pvalue_text
+from cpstats.results.plots.canvas import CHANGE, DATA, FAINT, Canvas, chosen, literal
+from cpstats.results.plots.time_axis import coordinates, scale_ticks
+
+if TYPE_CHECKING:
+    from cpstats.results.batch import BatchResult
 
 _MOST_NAMED = 40
 _MOST_PANELS = 12
 _MOST_CHOSEN_PANELS = 60
 
 
-def _rows_of(batch: BatchResult, groups: Any) -> Ints:
+def _rows_of(batch: "BatchResult", groups: Any) -> Ints:
     return chosen(groups, pd.Index(batch._labels, dtype=object, tupleize_cols=False), "groups")
 
 
-def _placed(batch: BatchResult, table: pd.DataFrame) -> tuple[pd.Index, list[Any]]:
+def _placed(batch: "BatchResult", table: pd.DataFrame) -> tuple[pd.Index, list[Any]]:
     """Return the labels of the axis, and the coordinates of the changes and of their intervals' ends."""
     columns = ["first_after", "earliest", "latest"]
     if not batch._timed or coordinates(pd.Index(table["first_after"])) is None:
@@ -35,7 +35,7 @@ def _placed(batch: BatchResult, table: pd.DataFrame) -> tuple[pd.Index, list[Any
     return pd.Index(table[columns[0]]), [coordinates(pd.Index(table[name])) for name in present]
 
 
-def changes(batch: BatchResult, canvas: Canvas, *, groups: Any = None) -> list[Axes]:
+def changes(batch: "BatchResult", canvas: Canvas, *, groups: Any = None) -> list[Axes]:
     figures, table = batch._figures, batch._changes
     rows = np.arange(len(figures)) if groups is None else _rows_of(batch, groups)
     table = table[table.index.isin(rows)]
@@ -92,17 +92,16 @@ def changes(batch: BatchResult, canvas: Canvas, *, groups: Any = None) -> list[A
     return [ax]
 
 
-def _finish_axis(batch: BatchResult, ax: Axes, labels: pd.Index) -> None:
+def _finish_axis(batch: "BatchResult", ax: Axes, labels: pd.Index) -> None:
     """Stretch the axis over the whole of the series, where their results tell how long they are."""
     fits = [result for result in batch._results if result is not None]
-    # A fused lasso with a design has its changes along the columns.
-    along_columns = any(not isinstance(fit, ChangeResult) and fit.model.exog is not None for fit in fits)
+    along_columns = any(fit._along_columns for fit in fits)
     by_position = labels.name == "position"
     spans: list[Any]
     if by_position:
         spans = [(0, len(fits[0].profile) if along_columns else batch._figures["nobs"].max())]
     else:
-        spans = [coordinates(fit.model._data.labels[[0, -1]]) for fit in fits if not along_columns]
+        spans = [coordinates(fit._data.labels[[0, -1]]) for fit in fits if not along_columns]
     ax.update_datalim([(x, 0) for span in spans if span is not None for x in span], updatey=False)
     ax.autoscale_view(scaley=False)
     if len(labels) or spans:
@@ -116,7 +115,7 @@ def _finish_axis(batch: BatchResult, ax: Axes, labels: pd.Index) -> None:
         ax.set_xlabel("first after the change" if time is None else literal(time))
 
 
-def series(batch: BatchResult, canvas: Canvas, *, groups: Any = None) -> list[Axes]:
+def series(batch: "BatchResult", canvas: Canvas, *, groups: Any = None) -> list[Axes]:
     if not batch._results:
         raise ValueError("This batch holds no series to draw. Use kind='changes'.")
     rows = by_evidence(batch)[:_MOST_PANELS] if groups is None else _rows_of(batch, groups)
@@ -135,13 +134,7 @@ def series(batch: BatchResult, canvas: Canvas, *, groups: Any = None) -> list[Ax
         title = literal(batch._labels[row], 20) + (
             "" if np.isnan(adjusted) else f" (adj. p {pvalue_text(adjusted)})"
         )
-        if isinstance(result, ChangeResult):
-            axis = TimeAxis(result)
-            draw_column(result, axis, ax, response_order(result)[0])
-            axis.finish([ax], "")
-        else:
-            result.plot(ax=ax).get_legend().remove()
-            ax.locator_params(axis="x", nbins=4)
+        result._draw_panel(ax)
         ax.set_title(title, loc="left", fontsize="medium", pad=16)
         ax.tick_params(labelsize="small")
         ax.set_xlabel("")

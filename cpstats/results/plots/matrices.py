@@ -5,14 +5,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from cpstats._typing import Ints
+from cpstats.core.typing import Ints
+from cpstats.results.estimates import MOST_MATRICES
 from cpstats.results.plots.along_time import response_order
 from cpstats.results.plots.canvas import DIVERGING, Canvas, chosen, literal
 
 if TYPE_CHECKING:
     from cpstats.results.result import ChangeResult
 
-MOST_MATRICES = 6
 _MOST_COLUMNS = 30
 
 
@@ -26,9 +26,11 @@ def _segments_shown(result: "ChangeResult", segments: Any) -> Ints:
 def _side_by_side(
     result: "ChangeResult", canvas: Canvas, kind: str, columns: Any, segments: Any
 ) -> list[Axes]:
-    if result.model._kind != "covariance":
-        raise ValueError(f"kind={kind!r} is for a covariance model: fit with model='covariance'.")
-    data, table, estimates = result.model._data, result.segments, result._estimates
+    data, table, estimates = result._data, result.segments, result._estimates
+    try:
+        whole = estimates.precisions if kind == "precision" else estimates.covariances
+    except AttributeError:
+        raise ValueError(f"kind={kind!r} is for a covariance model: fit with model='covariance'.") from None
     shown = chosen(columns, data.y_names, "columns") if columns is not None else None
     if shown is None:
         shown = np.sort(response_order(result)[:_MOST_COLUMNS])
@@ -37,10 +39,8 @@ def _side_by_side(
     sd = data.y[:, shown].std(axis=0)
     scales = np.outer(*[np.where(sd > 0, sd, 1.0)] * 2)
     block = np.ix_(shown, shown)
-    if kind == "precision":
-        matrices = np.array([estimates.inverses[k][0][block] * scales for k in which])  # type: ignore[attr-defined]
-    else:
-        matrices = np.array([estimates.covariances[k][block] / scales for k in which])  # type: ignore[attr-defined]
+    matrices = np.array([whole[k][block] for k in which])
+    matrices = matrices * scales if kind == "precision" else matrices / scales
     # A very short segment's wild estimates must not bleach the others.
     rows = table["nobs"].to_numpy()[which]
     sizes = np.nan_to_num(np.abs(matrices))

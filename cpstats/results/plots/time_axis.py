@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from cpstats._typing import Floats, Ints
+from cpstats.core.typing import Floats, Ints
 from cpstats.results.layout import label_text
 from cpstats.results.plots.canvas import CHANGE, DATA, FAINT, literal
 
@@ -59,7 +59,7 @@ class TimeAxis:
     """The x coordinates of a result. `edges[i]` lies between the rows used i − 1 and i."""
 
     def __init__(self, result: "ChangeResult") -> None:
-        data = result.model._data
+        data = result._data
         self.result, self.labels, self.bounds = result, data.labels, result._bounds
         x = coordinates(data.labels)
         self.is_scale = x is not None and bool(np.isfinite(x).all() and (np.diff(x) > 0).all())

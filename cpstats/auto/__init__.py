@@ -1,0 +1,1 @@
+"""The default method: its search, its p-values and its intervals. Internal."""

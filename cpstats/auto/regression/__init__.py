@@ -1,0 +1,1 @@
+"""The default method's evidence about a regression. Internal."""

@@ -1,0 +1,237 @@
+"""Evidence for changes in regression coefficients: few, sparse or dense, as the data decide."""
+
+import copy
+from functools import cached_property
+from itertools import pairwise
+from typing import Self
+
+import numpy as np
+
+from cpstats.auto.cleaning import clip_spikes, default_min_size
+from cpstats.auto.evidence import HOPELESS, PERSISTENT, TwoSampleEvidence, corrected
+from cpstats.auto.regression.candidates import by_lasso, by_least_squares
+from cpstats.auto.regression.stretch import FEW_COLUMNS, NO_COLUMNS, Stretch
+from cpstats.auto.regression.window import Window
+from cpstats.auto.season import find_period
+from cpstats.core.problem import Problem
+from cpstats.core.typing import Floats, Ints
+from cpstats.search.multiscale import candidates, running_sums
+from cpstats.stats.autocorrelation import lag_one
+
+# With this many rows for each column, a scan of the scores finds what a search over lasso fits would.
+_AMPLE_ROWS = 100
+_CLIP = 3.0
+_OUTLIER = 4.5
+# All columns must predict this much better, on the log scale, for sparse fits to be given up.
+_PLAINLY_DENSE = 0.3
+
+
+class RegressionEvidence(TwoSampleEvidence):
+    """Compares the coefficients of neighbouring segments, on columns of unit size."""
+
+    def __init__(self, problem: Problem, independent: bool = False) -> None:
+        x, y, self.intercept = problem.design, problem.y[:, 0], problem.intercept
+        (self.n, self.p), self.independent = x.shape, independent
+        rows = np.column_stack([x, y])
+        self._origin = np.zeros(self.p + 1) if self.intercept is None else rows.mean(axis=0)
+        if self.intercept is not None:
+            constant = (rows == rows[0]).all(axis=0)
+            self._origin[constant] = rows[0, constant]
+            self._origin[self.intercept] = 0.0
+        rows -= self._origin
+        self._units = np.abs(rows).mean(axis=0)
+        self._units[self._units == 0] = 1.0
+        if self.intercept is not None:
+            self._units[self.intercept] = x[0, self.intercept]
+        rows /= self._units
+        self._raw_y = rows[:, -1].copy()
+        self._set_rows(rows)
+
+    def _set_rows(self, rows: Floats) -> None:
+        self._rows = rows
+        whole = Stretch(rows, self.intercept, dense=False)
+        self.regime = "few" if self.p <= FEW_COLUMNS else "sparse"
+        if self.regime == "sparse" and whole.dense_gain > (
+            0.0 if len(whole.support) > 40 else _PLAINLY_DENSE
+        ):
+            self.regime = "dense"
+        self._known = whole.forced if self.regime == "dense" else whole.support
+        self._stretches: dict[tuple[int, int, bool], Stretch] = {(0, self.n, False): whole}
+        self._log_ps: dict[tuple[int, ...], float] = {}
+        self._profiles: dict[tuple[int, ...], Floats] = {}
+        self._recent: dict[tuple[int, ...], Window] = {}
+        self.__dict__.pop("_net_rows", None)
+
+    @cached_property
+    def _net_rows(self) -> Floats:
+        """The rows with the whole series' fit taken out of the response."""
+        return np.column_stack([self._rows[:, :-1], self.stretch(0, self.n).resid])
+
+    def first_candidates(self, min_size: int) -> Ints:
+        n, p = self.n, self.p
+        rows = self._rows[:, -1:], self._rows[:, :-1], self.intercept
+        if self.regime == "few" or (self.regime == "dense" and n >= 30 * p and n * p**2 < 5e7):
+            return by_least_squares(*rows, min_size)
+        if self.regime == "sparse" and n < _AMPLE_ROWS * p:
+            return by_lasso(*rows, min_size, self.stretch)
+        return self.propose(np.array([0, n]), min_size)
+
+    def _is_short(self, rows: int) -> bool:
+        """Say whether so few rows must borrow their dense coefficients from the whole series."""
+        return rows < min(1.25 * self.p + 10, self.n) and self.regime == "dense"
+
+    def stretch(self, start: int, stop: int, net: bool = False) -> Stretch:
+        key = int(start), int(stop), net
+        if key not in self._stretches:
+            rows = (self._net_rows if net else self._rows)[start:stop]
+            self._stretches[key] = Stretch(rows, self.intercept, self.regime == "dense" and not net)
+        return self._stretches[key]
+
+    def _window(self, bounds: Ints, k: int) -> Window:
+        start, split, stop = key = tuple(bounds[k : k + 3].tolist())
+        if key not in self._recent:
+            net = self._is_short(stop - start)
+            left, right = self.stretch(start, split, net), self.stretch(split, stop, net)
+            whole = self.stretch(start, stop, net)
+            if self.regime == "dense" and not net:
+                whole = Stretch(whole.rows, self.intercept, dense=True)
+            if sum(window.x.size for window in self._recent.values()) > max(2 * self._rows.size, 1e6):
+                self._recent.clear()
+            self._recent[key] = Window(left, right, whole, self._known, self.independent)
+        return self._recent[key]
+
+    def two_sample(self, bounds: Ints) -> Floats:
+        keys = [tuple(bounds[k : k + 3].tolist()) for k in range(len(bounds) - 2)]
+        for k, key in enumerate(keys):
+            if key not in self._log_ps:
+                self._log_ps[key] = self._window(bounds, k).log_p
+        return np.array([self._log_ps[key] for key in keys])
+
+    def profile(self, bounds: Ints, k: int) -> Floats:
+        key = tuple(bounds[k : k + 3].tolist())
+        if key not in self._profiles:
+            self._profiles[key] = self._window(bounds, k).profile
+        return self._profiles[key]
+
+    def _segment(self, start: int, stop: int) -> Stretch:
+        return self.stretch(start, stop, self._is_short(stop - start))
+
+    def resid(self, bounds: Ints) -> Floats:
+        return np.concatenate([self._segment(start, stop).resid for start, stop in pairwise(bounds)])
+
+    def scores(self, start: int, stop: int) -> Floats:
+        part = self._segment(start, stop)
+        x = part.x
+        if self.intercept is not None:
+            x = x - np.where(np.arange(self.p) == self.intercept, 0.0, x.mean(axis=0))
+        if self.p <= FEW_COLUMNS:
+            # Symmetric whitening lets a change along a nearly collinear direction be seen.
+            u, s, vt = np.linalg.svd(x, full_matrices=False)
+            x = (u * (s > 1e-7 * s[0])) @ vt
+        scores = x * part.resid[:, None] if part.resid @ part.resid > part.floor else np.zeros(x.shape)
+        size = np.sqrt(np.einsum("ij,ij->j", scores, scores) / len(scores))
+        scores /= np.where(size > 1e-9 * size.max(), size, np.inf)
+        return np.asarray(scores)
+
+    def propose(self, bounds: Ints, min_size: int, every_segment: bool = False) -> Ints:
+        scores = np.concatenate([self.scores(start, stop) for start, stop in pairwise(bounds)])
+        # Products have long tails, and in short windows their sum of squares just measures the residuals.
+        prefix = running_sums(scores.clip(-_CLIP, _CLIP, out=scores))
+        first: Ints = NO_COLUMNS
+        if 0 < len(self._known) < self.p / 2 and not every_segment:
+            known = np.ascontiguousarray(prefix[:, self._known])
+            first = candidates(known, np.ones(len(self._known)), bounds, min_size, False)
+        more = candidates(
+            prefix, np.ones(self.p), np.union1d(bounds, first), min_size, every_segment, self.p / 4
+        )
+        more = np.union1d(first, more)
+        if every_segment:
+            return more
+        # A lone candidate is tried here, which spares testing its neighbours anew if it is hopeless.
+        above = np.searchsorted(bounds, more)
+        keep = np.bincount(above)[above] > 1
+        for k in np.flatnonzero(~keep):
+            window = np.array([bounds[above[k] - 1], more[k], bounds[above[k]]])
+            keep[k] = corrected(self.two_sample(window), window, self.n)[0] < HOPELESS
+        return more[keep]
+
+    def cost(self, bounds: Ints) -> float:
+        resid = self.resid(bounds)
+        return float(resid @ resid)
+
+    def deviance(self, bounds: Ints) -> float:
+        parts = [self._segment(start, stop) for start, stop in pairwise(bounds)]
+        selected = sum(part.price * len(part.base) for part in parts if len(part.base) < self.p)
+        return float(self.n * np.log(self.cost(bounds) + self.stretch(0, self.n).floor) + selected)
+
+    def adapted(self, bounds: Ints) -> Self:
+        """Return the evidence on Huber's pseudo-observations: the fit plus clipped residuals."""
+        # In a long series, Gaussian noise reaches further by chance.
+        evidence, outlier = self, max(_OUTLIER, np.sqrt(2 * np.log(self.n)) + 1)
+        for _ in range(6):
+            fitted = evidence._rows[:, -1] - evidence.resid(bounds)
+            resid = self._raw_y - fitted
+            scale = 1.4826 * np.median(np.abs(resid), keepdims=True)
+            # With mostly tied or exactly fitted rows, there is no noise level to call a row an outlier by.
+            if scale[0] < 1e-7 * np.abs(resid).max() + 1e-9:
+                return evidence
+            size = default_min_size(self.n) + 3
+            if evidence is self and np.array_equal(
+                clip_spikes(resid[:, None], scale, size, outlier)[:, 0], resid
+            ):
+                return self
+            y = fitted + clip_spikes(resid[:, None], scale, size, _CLIP)[:, 0]
+            if np.abs(y - evidence._rows[:, -1]).max() < 0.3 * scale[0]:
+                break
+            evidence = copy.copy(self)
+            evidence._set_rows(np.column_stack([self._rows[:, :-1], y]))
+        return evidence
+
+    def jump(self, bounds: Ints, k: int) -> Floats:
+        """Return the change in each coefficient at change k, and zero where it did not move."""
+        jump = self._window(bounds, k).jump(self._origin[:-1] / self._units[:-1])
+        return np.asarray(jump * self._units[-1] / self._units[:-1])
+
+    def sparse_coefficients(self, bounds: Ints, k: int) -> Floats:
+        """Return segment k's coefficients from a sparse fit, about the whole series' if those are dense."""
+        net = self._is_short(bounds[k + 1] - bounds[k])
+        part, whole = self.stretch(bounds[k], bounds[k + 1], net), self.stretch(0, self.n)
+        coef = part.solve(part.support)[0] + (whole.solve(whole.base)[0] if net else 0.0)
+        coef *= self._units[-1] / self._units[:-1]
+        if self.intercept is not None:
+            coef[self.intercept] += (self._origin[-1] - self._origin[:-1] @ coef) / self._units[
+                self.intercept
+            ]
+        return np.asarray(coef)
+
+    def is_noise_free(self, bounds: Ints) -> bool:
+        return self.cost(bounds) <= self.stretch(0, self.n).floor * len(bounds)
+
+    def misfits(self, bounds: Ints) -> list[str]:
+        if self.is_noise_free(bounds):
+            return []
+        resid = self.resid(bounds)[:, None]
+        if (period := find_period(resid)) is not None:
+            return [
+                f"The residuals have a cycle of {period:.4g} rows, which can hide changes. "
+                "Add a term such as C(month)."
+            ]
+        note = (
+            "The residuals drift, which can hide changes or mimic them. "
+            "Try adding lag(y), or take differences."
+        )
+        return [note] * (lag_one(resid) > PERSISTENT)
+
+    def describe(self, bounds: Ints) -> str:
+        kind = {
+            "few": "Least squares on all columns.",
+            "sparse": "The coefficients look sparse, so each fit selects its columns.",
+            "dense": "The coefficients look dense, so all are fitted and the change may be sparse.",
+        }[self.regime]
+        if self.is_noise_free(bounds):
+            return f"{kind} The data are free of noise."
+        if self.independent:
+            return f"{kind} Rows are taken as independent, as asked."
+        resid = self.resid(bounds)
+        rho = resid[1:] @ resid[:-1] / (resid @ resid)
+        return f"{kind} Allowed for in the errors: autocorrelation {rho:.2f}, unequal variances and outliers."

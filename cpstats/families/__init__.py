@@ -1,0 +1,1 @@
+"""What can change: one file for each family, and `table.py` lists them. Internal."""

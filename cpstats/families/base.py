@@ -1,0 +1,111 @@
+"""What a family must say about itself, and the defaults for all that it need not."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from typing import NamedTuple
+
+from cpstats.auto.any_change import scan_test
+from cpstats.auto.cleaning import default_min_size
+from cpstats.auto.fit import fit_auto
+from cpstats.core.cost import Cost
+from cpstats.core.evidence import Evidence
+from cpstats.core.problem import Problem, Solution, Verdict
+from cpstats.core.typing import Floats, Ints
+from cpstats.data.dataset import Dataset
+from cpstats.methods.searches import SEARCHES
+from cpstats.results.estimates import Estimates
+from cpstats.stats.standardise import about_means
+
+
+class BaseFamily(ABC):
+    """A kind of change. It needs a `name`, `estimates`, `_cost` and `evidence`; the rest is optional.
+
+    Attributes
+    ----------
+    estimates : the class that gives each segment's parameters, and says what to draw.
+    cost_options : which of `scale`, `l1` and `quantiles` the cost takes.
+    takes_regressors : whether the right of a formula may be more than `1`.
+    has_standard_errors : whether `cov_type` applies.
+    """
+
+    name: str
+    estimates: type[Estimates]
+    cost_options: tuple[str, ...] = ()
+    takes_regressors = False
+    has_standard_errors = True
+    has_evidence = True
+
+    @cached_property
+    def methods(self) -> Mapping[str, Callable[..., Solution]]:
+        return {"auto": fit_auto, **self._own_methods(), **SEARCHES}
+
+    @cached_property
+    def tests(self) -> Mapping[str, Callable[..., Verdict]]:
+        return {"auto": scan_test, **self._own_tests()}
+
+    def _own_methods(self) -> dict[str, Callable[..., Solution]]:
+        """Return the methods beyond the default and the searches, which every family has."""
+        return {}
+
+    def _own_tests(self) -> dict[str, Callable[..., Verdict]]:
+        return {}
+
+    def problem(self, data: Dataset) -> Problem:
+        """Return the arrays that a method works on, or refuse data that do not suit the family."""
+        return Problem(self, data.y)
+
+    def cost(
+        self,
+        problem: Problem,
+        *,
+        min_size: int | None = None,
+        scale: float | list[float] | None = None,
+        l1: float | None = None,
+        quantiles: int | None = None,
+        seed: int = 0,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> Cost:
+        for name, value in {"scale": scale, "l1": l1, "quantiles": quantiles}.items():
+            if value is not None and name not in self.cost_options:
+                takes = " and ".join(self.cost_options) or "no option"
+                raise ValueError(f"{name} does not apply to a {self.name} model, whose cost takes {takes}.")
+        return self._cost(problem, CostOptions(min_size, scale, l1, quantiles, seed, n_jobs, progress))
+
+    @abstractmethod
+    def _cost(self, problem: Problem, options: "CostOptions") -> Cost:
+        """Return the cost. Options that are not among `cost_options` are None."""
+
+    @abstractmethod
+    def evidence(
+        self, problem: Problem, min_size: int, independent: bool = False, period: float | None = None
+    ) -> Evidence:
+        """Return what the default method judges changes by."""
+
+    def shortest_segment(self, problem: Problem) -> int:
+        return default_min_size(problem.n)
+
+    def noise(self, problem: Problem, bounds: Ints) -> Floats | None:
+        return about_means(problem.y, bounds)
+
+    def as_regression(self, problem: Problem) -> tuple[Floats, Floats] | None:
+        return None
+
+
+class CostOptions(NamedTuple):
+    """The options of a search that bear on its cost."""
+
+    min_size: int | None
+    scale: float | list[float] | None
+    l1: float | None
+    quantiles: int | None
+    seed: int
+    n_jobs: int | None
+    progress: bool | None
+
+    def one_scale(self, family: BaseFamily) -> float | None:
+        """Return `scale` for a family that has one noise variance."""
+        if isinstance(self.scale, list):
+            raise ValueError(f"scale must be one number for a {family.name} model; got a list.")
+        return self.scale

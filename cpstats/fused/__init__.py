@@ -1,0 +1,1 @@
+"""The fused lasso: its model, tuning, filters, solvers and result. Internal."""

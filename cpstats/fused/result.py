@@ -1,0 +1,237 @@
+"""The result of a `FusedLasso` fit: coefficients, segments and changes, labelled by column."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from cpstats.core.typing import Floats, Ints
+from cpstats.fused.auto import fit_fixed
+from cpstats.fused.columns import OrderedColumns
+from cpstats.fused.solvers.problem import edges_of, segment_means
+from cpstats.fused.task import FusedSolution
+from cpstats.fused.tuning import freedom
+from cpstats.results.base import Segmentation, path_table, step_of
+from cpstats.results.estimates import gaussian_llf
+from cpstats.results.frozen import computed, plain
+
+if TYPE_CHECKING:
+    from statsmodels.iolib.summary import Summary
+
+    from cpstats.results.plots.canvas import Canvas, Picture
+
+NO_INFERENCE = (
+    "There are no p-values, standard errors or intervals: the same data chose the segments, and the "
+    "usual formulas allow neither for that nor for shrinkage."
+)
+_NO_INFERENCE_WHEN_FIXED = (
+    "There are no p-values, standard errors or intervals here. With change points known in advance, "
+    "ordinary least squares on each segment's summed columns gives them."
+)
+
+
+class FusedResult(Segmentation):
+    """Coefficients along ordered columns, and the places where they jump.
+
+    A change point is the number of ordered columns before the change; an intercept is not counted.
+    With the identity design it is the number of rows, dropped ones included. A result cannot be
+    changed, and can be pickled to pass it on within one version of cpstats.
+
+    Attributes
+    ----------
+    model : the model that was fitted.
+    method : str, the method's name, or "fixed" for change points that the user gave.
+    """
+
+    _columns: OrderedColumns
+    _solution: FusedSolution
+
+    def __init__(
+        self, model: Any, subject: str, columns: OrderedColumns, method: str, solution: FusedSolution
+    ) -> None:
+        self._set(model=model, _subject=subject, _columns=columns, _data=columns.data)
+        self._set(method=method, _solution=solution, _along_columns=columns.data.x is not None)
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any:
+            reason = f" {self._notes[-1]}" if name in ("bse", "pvalues", "conf_int", "intervals") else ""
+            raise AttributeError(f"FusedResult has no attribute {name!r}.{reason}", name=name, obj=self)
+
+    @computed
+    def _edges(self) -> Ints:
+        return edges_of(self._solution.changepoints, len(self._solution.coef))
+
+    @computed
+    def _levels(self) -> Floats:
+        return segment_means(self._solution.coef, self._edges)
+
+    def _labels_at(self, places: Ints) -> Any:
+        return self._columns.names[places].to_flat_index()
+
+    @computed
+    def changepoints(self) -> Ints:
+        """The number of ordered columns before each change; empty for no change."""
+        return self._columns.places[self._solution.changepoints].astype(np.int64)
+
+    @computed
+    def changes(self) -> pd.DataFrame:
+        """A row for each change: `position`, the labels on both sides, `size`, and a filter's `statistic`."""
+        at, statistic = self._solution.changepoints, self._solution.statistic
+        table = {
+            "position": self.changepoints,
+            "last_before": self._labels_at(at - 1),
+            "first_after": self._labels_at(at),
+            "size": np.abs(np.diff(self._levels)),
+            **({} if statistic is None else {"statistic": np.abs(statistic)}),
+        }
+        return pd.DataFrame(table, pd.RangeIndex(len(at), name="change"))
+
+    @computed
+    def segments(self) -> pd.DataFrame:
+        """A row for each segment: `start`, `stop`, `first`, `last`, its length `nobs`, its mean `coef`."""
+        data, edges = self._data, self._edges
+        positions = edges_of(self.changepoints, len(data.labels) if data.x is None else int(edges[-1]))
+        table = {
+            "start": positions[:-1],
+            "stop": positions[1:],
+            "first": self._labels_at(edges[:-1]),
+            "last": self._labels_at(edges[1:] - 1),
+            "nobs": np.diff(edges),
+            "coef": self._levels,
+        }
+        return pd.DataFrame(table, pd.RangeIndex(len(edges) - 1, name="segment"))
+
+    @computed
+    def shifts(self) -> pd.DataFrame:
+        """The signed jump in the segments' mean coefficient at each change."""
+        return pd.DataFrame({"coef": np.diff(self._levels)}).rename_axis("change")
+
+    @computed
+    def profile(self) -> pd.Series:
+        """The ordered coefficients alone, by name: `params` without an intercept."""
+        return pd.Series(self._solution.coef, self._columns.names, name="coef")
+
+    @computed
+    def params(self) -> pd.Series:
+        """A coefficient for each column of the design, by name, an intercept included."""
+        data = self._data
+        if data.x is None or data.intercept is None:
+            return self.profile
+        values = np.insert(self._solution.coef, data.intercept, 0.0)
+        constant = data.x[0, data.intercept]
+        values[data.intercept] = np.mean(data.y[:, 0] - data.x @ values) / constant
+        return pd.Series(values, data.x_names, name="coef")
+
+    @computed
+    def fittedvalues(self) -> pd.Series:
+        """The fitted value of each row used."""
+        data, params = self._data, self.params.to_numpy()
+        return pd.Series(
+            params if data.x is None else data.x @ params, data.kept_labels, name=data.y_names[0]
+        )
+
+    @computed
+    def resid(self) -> pd.Series:
+        """The response less its fitted value."""
+        return self.model.endog - self.fittedvalues
+
+    def predict(self, exog: Any = None) -> pd.Series:
+        """Predict new rows, given as the model's were; a row with a missing value gets NaN.
+
+        Without `exog`, return the fitted values.
+        """
+        if exog is None:
+            return self.fittedvalues
+        x, index = self._columns.new_design(exog)
+        return pd.Series(x @ self.params.to_numpy(), index, name=self._data.y_names[0])
+
+    @computed
+    def llf(self) -> float:
+        """The Gaussian log-likelihood at `params`; infinite for an exact fit."""
+        return gaussian_llf(self.resid.to_numpy()[:, None])
+
+    def _n_params(self) -> int:
+        solution = self._solution
+        if solution.is_refit:
+            count = 1 + len(solution.changepoints) * (1 if self.method == "fixed" else 2)
+        else:
+            count = freedom(solution.coef, solution.settings["l1"] > 0)
+        return count + (self._data.intercept is not None)
+
+    @computed
+    def validation(self) -> pd.DataFrame:
+        """A row for each fit tried in tuning: `tv`, `l1`, `n_changes`, `score` and its `stderr`, `chosen`.
+
+        The score is the cross-validated mean squared error, or the information criterion. The table is
+        empty where nothing was tuned.
+        """
+        tuning, names = self._solution.tuning, ["tv", "l1", "n_changes", "score", "stderr", "chosen"]
+        if tuning is None:
+            return pd.DataFrame(columns=names)
+        error = np.nan if tuning.error is None else tuning.error
+        chosen = np.arange(len(tuning.tv)) == tuning.best
+        values = (tuning.tv, tuning.l1, tuning.n_changes, tuning.score, error, chosen)
+        return pd.DataFrame(dict(zip(names, values, strict=True)))
+
+    @computed
+    def path(self) -> pd.DataFrame:
+        """The best segmentation found for each number of changes that "auto" tried, and its cost."""
+        return path_table(self._solution.path, self._columns.places)
+
+    def select(self, n_changes: int) -> "FusedResult":
+        """Return the least-squares fit at another row of `path`, without a new search."""
+        changepoints = step_of(self._solution.path, n_changes).changepoints
+        count = len(changepoints)
+        notes = (f"n_changes={count} was selected from the path of an earlier fit.",)
+        solution = fit_fixed(self._columns.task(), changepoints)
+        if self._solution.is_restricted:
+            solution = replace(self._solution, changepoints=solution.changepoints)
+        settings = {**solution.settings, "n_changes": count, "penalty": None}
+        solution = replace(solution, settings=settings, notes=notes, path=self._solution.path)
+        return FusedResult(self.model, self._subject, self._columns, self.method, solution)
+
+    @computed
+    def settings(self) -> dict[str, Any]:
+        """Every tuning value that the method used, defaults included."""
+        return {name: value for name, value in plain(self._solution.settings).items() if value is not None}
+
+    @computed
+    def _notes(self) -> tuple[str, ...]:
+        return (*self._solution.notes, _NO_INFERENCE_WHEN_FIXED if self.method == "fixed" else NO_INFERENCE)
+
+    def summary(self) -> "Summary":
+        """Return the changes and the segments, as a statsmodels Summary of about a screen."""
+        from cpstats.fused.summary import summarise
+
+        return summarise(self)
+
+    def _pictures(self, canvas: "Canvas") -> Mapping[str, "Picture"]:
+        from cpstats.fused.plots import paths, profile, validation
+
+        return {"auto": profile, "profile": profile, "validation": validation, "paths": paths}
+
+    def _draw_panel(self, ax: Any) -> None:
+        self.plot(ax=ax).get_legend().remove()
+        ax.locator_params(axis="x", nbins=4)
+
+    def _report_pictures(self) -> list[str]:
+        return ["profile", "validation", "paths"] if len(self.validation) else ["profile"]
+
+    def _content(self) -> dict[str, Any]:
+        return {
+            "changepoints": self.changepoints,
+            "changes": self.changes,
+            "segments": self.segments,
+            "terms": self.params.index,
+            "params": self.params.to_numpy(),
+            "shifts": self.shifts.to_numpy(),
+            "model": "fused",
+            "formula": self.model.formula,
+            "method": self.method,
+            "nobs": self.nobs,
+            "settings": self.settings,
+            "notes": self._notes,
+        }

@@ -1,0 +1,1 @@
+"""Solvers of the fused lasso's convex program. Internal."""

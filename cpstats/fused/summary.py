@@ -1,0 +1,75 @@
+"""Chooses what the summary of a fused lasso fit shows, so that it stays within about a screen."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from cpstats.fused.solvers.problem import jumps
+from cpstats.results.layout import MOST_ROWS, Table, TextSummary, label_text, number
+
+if TYPE_CHECKING:
+    from cpstats.fused.result import FusedResult
+
+
+def _changes(result: "FusedResult") -> Table:
+    changes = result.changes.assign(shift=result.shifts["coef"])
+    rank = changes["statistic" if "statistic" in changes else "size"].to_numpy()
+    shown = changes.iloc[np.sort(np.argsort(-rank, kind="stable")[:MOST_ROWS])]
+    columns = {
+        "position": map(str, shown["position"]),
+        "last before": map(label_text, shown["last_before"]),
+        "first after": map(label_text, shown["first_after"]),
+        "shift": map(number, shown["shift"]),
+        **({"mean filter": map(number, shown["statistic"])} if "statistic" in shown else {}),
+    }
+    title = (
+        "Changes" if len(shown) == len(changes) else f"The {len(shown)} largest of {len(changes):,} changes"
+    )
+    return Table(title, list(columns), list(zip(*columns.values(), strict=True)))
+
+
+def _segments(result: "FusedResult") -> Table:
+    segments = result.segments
+    if len(segments) > MOST_ROWS + 1:
+        return Table("Segments", (), ())
+    is_flat = np.isin(jumps(result._solution.coef), result._solution.changepoints).all()
+    rows = [
+        (label_text(row.first), label_text(row.last), f"{row.nobs:,}", number(row.coef))
+        for row in segments.itertuples()
+    ]
+    return Table(
+        "Segments", ("first", "last", result._columns.unit, "coef" if is_flat else "mean coef"), rows
+    )
+
+
+def summarise(result: "FusedResult") -> TextSummary:
+    data, solution = result._data, result._solution
+    facts = [
+        ("Model", result._subject),
+        ("Method", result.method),
+        ("No. observations", f"{result.nobs:,}"),
+        ("Design", "identity") if data.x is None else ("Ordered columns", f"{len(solution.coef):,}"),
+        ("No. changes", f"{len(solution.changepoints):,}"),
+        ("Coefficients", "least squares" if solution.is_refit else "fused lasso"),
+    ]
+    if data.intercept is not None:
+        name = data.x_names[data.intercept]
+        label = "Intercept" if name == "Intercept" else f"Intercept ({label_text(name, 12)})"
+        facts.append((label, number(result.params.iloc[data.intercept])))
+    if dropped := len(data.labels) - result.nobs:
+        facts.append(("Rows not used", f"{dropped:,}"))
+    if np.isfinite(result.llf):
+        facts += [("Log-likelihood", f"{result.llf:.2f}"), ("BIC", f"{result.bic:.2f}")]
+    settings = {
+        name: value for name, value in result.settings.items() if isinstance(value, int | float | str)
+    }
+    listed = ", ".join(f"{k}={number(v) if isinstance(v, float) else v}" for k, v in settings.items())
+    notes = [f"Settings: {listed}."] if listed else []
+    places = jumps(solution.coef)
+    if not solution.is_refit and not np.array_equal(places, solution.changepoints):
+        notes.append(
+            f"params and predict() use the fused lasso fit, which has {len(places):,} jumps. For one "
+            "coefficient in each segment, use model.fix(result.changepoints)."
+        )
+    tables = [_changes(result), _segments(result)]
+    return TextSummary("Fused lasso results", facts, tables, [*notes, *result._notes])

@@ -1,1 +1,0 @@
-"""Tests, p-values of changes and location intervals. Internal."""

@@ -1,0 +1,1 @@
+"""Divide and conquer dynamic programming (Li, Wang and Rinaldo). Internal."""

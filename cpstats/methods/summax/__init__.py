@@ -1,0 +1,1 @@
+"""The sum-max test of a high-dimensional mean, and its Schwarz criterion. Internal."""

@@ -1,0 +1,88 @@
+"""The supF test of Andrews (1993), with its limiting null law solved numerically."""
+
+import math
+from typing import Annotated
+
+import numpy as np
+from scipy import special
+from scipy.linalg import eigh_tridiagonal
+
+from cpstats.core.options import Rule
+from cpstats.core.problem import Problem, Verdict
+from cpstats.costs.least_squares import LeastSquaresCost
+from cpstats.solvers.subsets import orthonormaliser
+from cpstats.stats.tails import log_chi2_tail
+
+Trim = Annotated[float, Rule("a share between 0 and 0.5", lambda v: 0 < v < 0.5)]
+
+_CELLS = 600
+_FAR_TAIL = 1e-9
+
+
+def supf_tail(statistic: float, k: int, first: float, last: float) -> float:
+    """Return P(sup ‖B(t)‖² / (t(1 − t)) > statistic) for t in [first, last], with B a k-dimensional bridge.
+
+    In the time s = logit t, the radius of the standardised bridge is a stationary diffusion. The
+    chance that it stays below √statistic follows from its generator, discretised by finite volumes.
+    """
+    if not statistic > 0:
+        return 1.0
+    span = float(special.logit(last) - special.logit(first))
+    at_once = math.exp(max(float(log_chi2_tail(statistic, k)), -700.0))
+    if at_once < _FAR_TAIL:
+        # Out here the chance is too small to take from 1, and the expected number of crossings equals it.
+        return at_once * (1 + span * (statistic - k) * (statistic - k + 2) / (2 * statistic) + 2)
+    lowest = max(math.sqrt(k) - 6, 0.0)
+    if statistic <= lowest**2 or at_once > 1 - 1e-12:
+        return 1.0
+    edges = np.linspace(lowest, math.sqrt(statistic), _CELLS + 1)
+    width, centres = edges[1] - edges[0], (edges[1:] + edges[:-1]) / 2
+    constant = (k / 2 - 1) * math.log(2) + math.lgamma(k / 2)
+    mass, flow = (np.exp((k - 1) * np.log(r) - r**2 / 2 - constant) * width for r in (centres, edges[1:]))
+    flow = flow / (2 * width**2)
+    leak = 2 * flow[-1]
+    outflow = np.append(flow[:-1], leak) + np.append(0.0, flow[:-1])
+    rates, modes = eigh_tridiagonal(outflow / mass, -flow[:-1] / np.sqrt(mass[1:] * mass[:-1]))
+    # The flux through the boundary is summed, since 1 − survival would lose the small p-values.
+    reach = (leak * modes[-1]) ** 2 / mass[-1]
+    weights = (np.sqrt(mass) @ modes) ** 2
+    slowest = math.sqrt(reach[0] / weights[0])
+    crossed = weights[0] * -math.expm1(-slowest * span) + (reach[1:] / rates[1:] ** 2) @ -np.expm1(
+        -rates[1:] * span
+    )
+    return min(at_once + float(crossed), 1.0)
+
+
+def supf_test(problem: Problem, *, trim: Trim = 0.15) -> Verdict:
+    """Test by the greatest F = (RSS₀ − RSS₁) / (RSS₁ / (n − 2k)) with ⌊trim·n⌋ rows or more on each side."""
+    regression = problem.family.as_regression(problem)
+    if regression is None:
+        raise ValueError("method='supf' tests one response. For several columns use 'auto' or 'sum-max'.")
+    y, x = regression
+    x = np.ascontiguousarray(x[:, np.sort(orthonormaliser(x)[1])])
+    n, k = x.shape
+    first = max(math.floor(trim * n + 1e-9), k + 1)
+    if 2 * first > n:
+        raise ValueError(
+            f"method='supf' needs more than {k} rows on each side of a split, and there are {n}. Use 'auto'."
+        )
+    notes = ["The p-value is asymptotic, for independent errors of one variance."]
+    if first > trim * n + 1e-9:
+        notes.append(
+            f"Splits start at row {first}, later than trim asks, so that each side can fit {k} coefficients."
+        )
+    cost, splits = LeastSquaresCost(y[:, None], x, None, 1.0), np.arange(first, n - first + 1)
+    apart = (
+        cost.costs(np.zeros_like(splits), splits) + cost.costs(splits[::-1], np.full_like(splits, n))[::-1]
+    )
+    best, floor = int(np.argmin(apart)), 1e-24 * n
+    least = max(float(apart[best]), floor)
+    statistic = max(cost.total(splits[:0]) - least, 0.0) / (least / (n - 2 * k))
+    return Verdict(
+        statistic,
+        supf_tail(statistic, k, first / n, 1 - first / n),
+        "supF test of any change",
+        location=int(splits[best]),
+        settings={"trim": trim, "first": first, "coefficients": k},
+        notes=tuple(notes),
+    )

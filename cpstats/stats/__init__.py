@@ -1,0 +1,1 @@
+"""Estimators and null laws, one home for each. Internal."""

@@ -1,0 +1,49 @@
+"""Prepares rows for a cost: removes offsets and units, without overflow."""
+
+import numpy as np
+
+from cpstats.core.typing import Floats, Ints
+
+_LARGEST = 1e140
+
+
+def magnitudes(values: Floats) -> Floats:
+    """Return a power of two near each column's largest size: dividing by it is exact and averts overflow."""
+    largest = np.maximum(values.max(axis=0), -values.min(axis=0))
+    return np.ldexp(1.0, np.frexp(largest)[1] - 1)
+
+
+def standardise(values: Floats, centre: bool) -> tuple[Floats, Floats]:
+    """Return columns of mean square 1, and what each was divided by. An empty column is 0, divided by 1."""
+    unit = magnitudes(values)
+    z = values / unit
+    if centre:
+        # Through the first row, so that a constant column becomes exactly zero.
+        z -= z[0].copy()
+        z -= z.mean(axis=0)
+    spread = np.sqrt(np.einsum("ij,ij->j", z, z) / len(z))
+    z /= np.where(spread > 0, spread, 1.0)
+    return z, np.where(spread > 0, spread * unit, 1.0)
+
+
+def require_finite_squares(largest: float) -> None:
+    """Refuse data whose `largest` value, in noise standard deviations, would overflow when squared."""
+    if not largest < _LARGEST:
+        raise ValueError(
+            "The data are too large for this `scale`: their squares overflow. "
+            "`scale` is the noise variance in the data's own units; leave it out to have it estimated."
+        )
+
+
+def about_means(y: Floats, bounds: Ints) -> Floats:
+    """Return each row less the mean of its segment."""
+    sizes = np.diff(bounds)
+    return np.asarray(y - np.repeat(np.add.reduceat(y, bounds[:-1]) / sizes[:, None], sizes, axis=0))
+
+
+def varying(y: Floats) -> Floats:
+    """Return the columns that are not constant; one column of zeros if none is."""
+    moves = (y[0] != y[-1]) | (y[0] != y[len(y) // 2])
+    for j in np.flatnonzero(~moves):
+        moves[j] = (y[:, j] != y[0, j]).any()
+    return y if moves.all() else y[:, moves] if moves.any() else np.zeros((len(y), 1))

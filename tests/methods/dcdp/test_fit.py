@@ -1,0 +1,120 @@
+"""DCDP against a direct statement of the paper's algorithms, and on series with known changes."""
+
+import itertools
+
+import numpy as np
+import pytest
+from search_cases import case
+
+from cpstats.core.problem import Problem
+from cpstats.families.covariance import COVARIANCE
+from cpstats.families.mean import MEAN
+from cpstats.families.regression import REGRESSION
+
+MODELS = ["mean", "sparse mean", "least squares", "lasso", "gaussian"]
+
+
+def fit_dcdp(problem, **options):
+    return problem.family.methods["dcdp"](problem, **options)
+
+
+def test_a_numeric_penalty_runs_the_papers_algorithms():
+    n, grid, gamma, zeta = 40, 7, 12.0, 2.0
+    for seed in range(8):
+        known = case("sparse mean", n, (12, 27), seed)
+        y = known.problem.y
+        points = [i * n // (grid + 1) for i in range(1, grid + 1)]
+        subsets = (cuts for k in range(grid + 1) for cuts in itertools.combinations(points, k))
+        bounds = [0, *min(subsets, key=lambda cuts: known.total(cuts) + gamma * len(cuts)), n]
+        expected = []
+        for before, change, after in zip(bounds, bounds[1:], bounds[2:], strict=False):
+            start = (2 * before + change) // 3
+            window = y[start : -(-(change + 2 * after) // 3)]
+            window = window - window.mean(axis=0)
+            fits = []
+            for split in range(1, len(window)):
+                sizes = np.array([[split], [len(window) - split]])
+                means = np.array([window[:split].mean(axis=0), window[split:].mean(axis=0)])
+                theta = means * np.maximum(1 - zeta / 2 / np.sqrt((sizes * means**2).sum(axis=0)), 0)
+                squares = ((window - np.repeat(theta, sizes[:, 0], axis=0)) ** 2).sum()
+                fits.append((squares + zeta * np.sqrt((sizes * theta**2).sum(axis=0)).sum(), split, theta))
+            left, right = (((window - theta) ** 2).sum(axis=1) for theta in min(fits)[2])
+            first = max([start, *expected]) + 1
+            expected.append(first + int(np.cumsum(left - right)[first - start - 1 : -1].argmin()))
+        found = fit_dcdp(known.problem, penalty=gamma, zeta=zeta, grid=grid, min_size=1, **known.options)
+        assert found.changepoints.tolist() == expected
+
+
+@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("count", [{"n_changes": 2}, {}, {"penalty": "cv"}])
+def test_changes_between_grid_points_are_found(name, count):
+    known = case(name, 400, (127, 291))
+    found = fit_dcdp(known.problem, grid=20, min_size=25, **count, **known.options)
+    assert found.changepoints == pytest.approx([127, 291], abs=2)
+    assert found.path[2].changepoints.tolist() == found.changepoints.tolist()
+    for k, step in found.path.items():
+        assert len(step.changepoints) == k and np.diff([0, *step.changepoints, 400]).min() >= 25
+        assert step.cost == pytest.approx(known.total(step.changepoints), abs=1e-4)
+
+
+def test_a_huge_change_does_not_hide_a_small_one():
+    y = np.random.default_rng(0).normal(size=(600, 1))
+    y[203:] += 1e4
+    y[411:] += 4
+    for count in ({}, {"n_changes": 2}):
+        assert fit_dcdp(Problem(MEAN, y), grid=30, **count).changepoints.tolist() == [203, 411]
+
+
+def test_more_columns_than_rows():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(150, 2000))
+    y = np.where(np.arange(150) < 70, 3 * x[:, 5], 3 * x[:, 900]) + rng.normal(size=150)
+    found = fit_dcdp(Problem(REGRESSION, y[:, None], x))
+    assert found.changepoints == pytest.approx([70], abs=2)
+    assert found.settings["scale"] == pytest.approx(1, rel=0.4)
+
+
+@pytest.mark.parametrize("place", [58, 83])
+def test_a_noise_free_sparse_regression_is_split_exactly(place):
+    x = np.random.default_rng(0).normal(size=(200, 100))
+    y = np.where(np.arange(200) < place, 2 * x[:, 1], x[:, 0])
+    assert fit_dcdp(Problem(REGRESSION, y[:, None], x), max_changes=2).changepoints.tolist() == [place]
+
+
+def test_a_covariance_with_segments_shorter_than_its_columns():
+    y = np.random.default_rng(0).normal(size=(80, 50))
+    y[33:] *= 3
+    assert fit_dcdp(Problem(COVARIANCE, y), n_changes=1).changepoints.tolist() == [33]
+
+
+@pytest.mark.parametrize("name", ["sparse mean", "lasso"])
+def test_the_solvers_agree(name):
+    problem, polish = case(name, 60, (23,)).problem, {"polish": False} if name == "lasso" else {}
+    native, convex = (fit_dcdp(problem, max_changes=1, solver=s, **polish) for s in ("native", "cvxpy"))
+    assert native.changepoints.tolist() == convex.changepoints.tolist() == pytest.approx([23], abs=1)
+    assert (native.settings["solver"], convex.settings["solver"]) == ("native", "cvxpy")
+
+
+def test_any_request_that_the_rows_allow_is_met():
+    rng = np.random.default_rng(0)
+    for seed in range(60):
+        n, count = int(rng.integers(12, 260)), int(rng.integers(1, 6))
+        size = max(1, n // (count + 1) - int(rng.integers(4)))
+        found = fit_dcdp(case(MODELS[seed % 5], n, (n // 3,), seed).problem, n_changes=count, min_size=size)
+        assert len(found.changepoints) == count and np.diff([0, *found.changepoints, n]).min() >= size
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "words"),
+    [
+        ("gaussian", {"zeta": 1.0}, "zeta does not apply"),
+        ("gaussian", {"solver": "cvxpy"}, "solver does not apply"),
+        ("mean", {"zeta": 0.0, "solver": "native"}, "solver does not apply"),
+        ("mean", {"polish": True}, "polish does not apply"),
+        ("mean", {"grid": 60}, "59 places"),
+        ("mean", {"grid": 2, "n_changes": 3}, "raise grid"),
+    ],
+)
+def test_options_that_cannot_apply_are_refused(name, options, words):
+    with pytest.raises(ValueError, match=words):
+        fit_dcdp(case(name, 60, (23,)).problem, **options)
