@@ -100,8 +100,6 @@ def check_value(name: str, value: Any, annotation: Any) -> Any:
 @functools.cache
 def options_of(function: Callable[..., Any]) -> dict[str, Any]:
     """Return the keyword-only parameters of `function`, with their annotations."""
-    # A family binds a method's other parameters with `functools.partial`.
-    function = getattr(function, "func", function)
     hints = typing.get_type_hints(function, include_extras=True)
     parameters = inspect.signature(function).parameters.values()
     return {p.name: hints[p.name] for p in parameters if p.kind is p.KEYWORD_ONLY}
@@ -109,7 +107,8 @@ def options_of(function: Callable[..., Any]) -> dict[str, Any]:
 
 def check_options(function: Callable[..., Any], given: Mapping[str, Any], label: str) -> dict[str, Any]:
     """Return the options to call `function` with. None means "not given"; `label` names it in errors."""
-    accepted = options_of(function)
+    # A family binds a method's other parameters with `functools.partial`.
+    accepted = options_of(getattr(function, "func", function))
     known = {**accepted, **RUN_OPTIONS}
     checked = {}
     for name, value in given.items():

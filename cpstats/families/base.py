@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from functools import cached_property
 from typing import NamedTuple
 
 from cpstats.auto.any_change import scan_test
@@ -36,11 +35,11 @@ class BaseFamily(ABC):
     has_standard_errors = True
     has_evidence = True
 
-    @cached_property
+    @property
     def methods(self) -> Mapping[str, Callable[..., Solution]]:
         return {"auto": fit_auto, **self._own_methods(), **SEARCHES}
 
-    @cached_property
+    @property
     def tests(self) -> Mapping[str, Callable[..., Verdict]]:
         return {"auto": scan_test, **self._own_tests()}
 

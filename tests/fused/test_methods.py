@@ -247,7 +247,7 @@ def test_a_large_sparse_design_gives_the_dense_answer():
     y, x = band(repeat=9)
     x = sparse.hstack([np.ones((len(y), 1)), x])
     model, dense = cps.FusedLasso(y + 4, x), cps.FusedLasso(y + 4, x.toarray())
-    assert model._task().problem.is_sparse
+    assert model._columns.task().problem.is_sparse
     np.testing.assert_allclose(model.fit("fl", tv=30).params, dense.fit("fl", tv=30).params, atol=1e-6)
     result = model.fit(folds=2)
     assert result.changepoints.tolist() == [270, 540, 810]

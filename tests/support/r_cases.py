@@ -1,5 +1,6 @@
 """The problems put to R, both live and from its recorded answers. No fit leans on a default tuning value."""
 
+import copy
 import warnings
 from dataclasses import replace
 from pathlib import Path
@@ -58,8 +59,9 @@ def spectrum(n):
 def claiming(result, **settings):
     """Return a result whose settings misstate what was solved, as a fault in a scaling would."""
     solution = replace(result._solution, settings={**result._solution.settings, **settings})
-    extra = () if isinstance(result, cps.FusedResult) else (result._cov_type,)
-    return type(result)(result.model, result.method, solution, *extra)
+    other = copy.copy(result)
+    other._set(_solution=solution)
+    return other
 
 
 def with_unbiased_precisions(result):
