@@ -225,7 +225,7 @@ def detect_by(
         [(o.nobs, o.statistic, o.pvalue, o.error, " ".join(text for _, text in o.notices)) for o in outcomes],
         columns=["nobs", "statistic", "pvalue", "error", "warnings"],
     )
-    first = next(iter(fitted.values()))
+    first, fused = next(iter(fitted.values())), model == FUSED
     tables = {i: o.changes for i, o in fitted.items() if o.changes is not None and len(o.changes)}
     changes = pd.concat(tables or {0: first.changes}).droplevel(1)
     return BatchResult(
@@ -235,8 +235,8 @@ def detect_by(
         subject=first.result._subject,
         method=first.result.method,
         adjust=adjust,
-        timed=time is not None or model == FUSED or frame.index.dtype.kind not in "iu",
+        timed=time is not None or fused or frame.index.dtype.kind not in "iu",
         results=[outcome.result for outcome in outcomes],
         settings={"formula": formula, "by": list(keys.columns), "model": model, "time": time, **fit_options},
-        notes=["The fused lasso has no test, so the groups have no p-values."] if model == FUSED else [],
+        notes=["The fused lasso has no test, so the groups have no p-values."] if fused else [],
     )
