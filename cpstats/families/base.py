@@ -5,10 +5,12 @@ from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 from cpstats.auto.any_change import scan_test
+from cpstats.auto.changes import ChangeInference
 from cpstats.auto.cleaning import default_min_size
 from cpstats.auto.fit import fit_auto
 from cpstats.core.cost import Cost
 from cpstats.core.evidence import Evidence
+from cpstats.core.inference import Inference
 from cpstats.core.problem import Problem, Solution, Verdict
 from cpstats.core.typing import Floats, Ints
 from cpstats.data.dataset import Dataset
@@ -81,6 +83,10 @@ class BaseFamily(ABC):
         self, problem: Problem, min_size: int, independent: bool = False, period: float | None = None
     ) -> Evidence:
         """Return what the default method judges changes by."""
+
+    def inference(self, problem: Problem, solution: Solution, known: bool) -> Inference:
+        """Return the changes' p-values and intervals. `known` says that their dates were fixed in advance."""
+        return ChangeInference(problem, solution, known)
 
     def shortest_segment(self, problem: Problem) -> int:
         return default_min_size(problem.n)

@@ -44,7 +44,8 @@ class ChangeModel:
         return f"{self._family.name.title()}Change"
 
     def _result(self, method: str, solution: Solution, errors: CovType) -> ChangeResult:
-        source = Source(self, self._subject, self._data, self._problem, self._family.estimates)
+        family = self._family
+        source = Source(self, self._subject, self._data, self._problem, family.estimates, family.inference)
         return ChangeResult(source, method, solution, errors)
 
     @property

@@ -1,13 +1,13 @@
 """The result of a fit: change points with their labels, and everything that follows from them."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from cpstats.auto.changes import ChangeInference
+from cpstats.core.inference import Inference
 from cpstats.core.options import Share, check_value
 from cpstats.core.problem import Problem, Solution, with_ends
 from cpstats.core.typing import Floats, Ints
@@ -32,6 +32,7 @@ class Source(NamedTuple):
     data: Dataset
     problem: Problem
     estimates: type[Estimates]
+    inference: Callable[[Problem, Solution, bool], Inference]
 
 
 class ChangeResult(Segmentation):
@@ -65,8 +66,8 @@ class ChangeResult(Segmentation):
         return self._source.estimates(self._problem, self._data, self._bounds)
 
     @computed
-    def _inference(self) -> ChangeInference:
-        return ChangeInference(self._problem, self._solution, known=self.method == "fixed")
+    def _inference(self) -> Inference:
+        return self._source.inference(self._problem, self._solution, self.method == "fixed")
 
     def _labels_at(self, rows: Ints) -> Any:
         labels = self._data.labels[self._data.kept[rows]]
