@@ -9,7 +9,7 @@ from cpstats.core.interrupts import interruptible
 from cpstats.core.options import Count, Jobs, NonNegative, PositiveInt, Share, check_choice, check_value
 from cpstats.core.typing import Floats
 from cpstats.data.arrays import from_arrays
-from cpstats.data.columns import listing
+from cpstats.data.columns import listing, refuse_available
 from cpstats.data.dataset import Dataset
 from cpstats.data.formula import from_formula
 from cpstats.exceptions import AssumptionWarning, warn
@@ -26,6 +26,7 @@ _WEAKEST_PARTNER = 2.0
 
 
 def _read(data: Any, time: Any, missing: str) -> Dataset:
+    refuse_available(missing, "detect_nodewise")
     if isinstance(data, pd.DataFrame):
         dataset = from_formula(". ~ 1", data, time, missing, {})
     elif isinstance(data, str) or time is not None:

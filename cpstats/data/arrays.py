@@ -7,7 +7,15 @@ import numpy as np
 import pandas as pd
 
 from cpstats.core.typing import Floats
-from cpstats.data.columns import constant_column, gaps_in, listing, report_missing, to_floats
+from cpstats.data.columns import (
+    constant_column,
+    empty_rows,
+    gaps_in,
+    listing,
+    refuse_available,
+    report_missing,
+    to_floats,
+)
 from cpstats.data.dataset import Dataset
 
 
@@ -51,7 +59,9 @@ def _labels(endog: Any, exog: Any, n: int) -> pd.Index:
 
 
 def from_arrays(endog: Any, exog: Any = None, missing: str = "drop") -> Dataset:
-    """Return the complete rows of `endog` and `exog`. No intercept is added."""
+    """Return the rows of `endog` and `exog` that `missing` keeps. No intercept is added."""
+    if exog is not None:
+        refuse_available(missing, "a model with regressors")
     y, y_names = _matrix(endog, "endog", "y")
     x, x_names = (None, pd.Index([])) if exog is None else _matrix(exog, "exog", "x")
     if x is not None and len(x) != len(y):
@@ -61,6 +71,8 @@ def from_arrays(endog: Any, exog: Any = None, missing: str = "drop") -> Dataset:
             raise ValueError(f"{argument} has no columns.")
     labels = _labels(endog, exog, len(y))
     incomplete, columns = gaps_in(y, y_names, labels)
+    if missing == "available":
+        incomplete = empty_rows(y, y_names)
     if x is not None:
         rows, more = gaps_in(x, x_names, labels)
         incomplete, columns = incomplete | rows, columns + more

@@ -72,9 +72,26 @@ def gaps_in(values: Floats, names: Sequence[Any] | pd.Index, labels: pd.Index) -
     return np.asarray(gaps.any(axis=1)), [names[j] for j in np.flatnonzero(gaps.any(axis=0)).tolist()]
 
 
+def refuse_available(missing: str, subject: str) -> None:
+    """Refuse `missing="available"` for a `subject` that needs complete rows."""
+    if isinstance(missing, str) and missing == "available":
+        raise ValueError(
+            f"missing='available' does not apply to {subject}, which needs complete rows. "
+            "Pass missing='drop', or fill in the gaps."
+        )
+
+
+def empty_rows(y: Floats, names: pd.Index) -> Bools:
+    """Return the rows in which no response has a value. Refuse a response that has none at all."""
+    gaps = np.isnan(y)
+    if len(y) and gaps.all(axis=0).any():
+        raise ValueError(f"There is no value at all in {listing(names[gaps.all(axis=0)])}. Leave it out.")
+    return np.asarray(gaps.all(axis=1))
+
+
 def report_missing(incomplete: Bools, columns: Iterable[Any], missing: str) -> None:
     """Warn once about the rows that will be dropped, or refuse them."""
-    check_choice("missing", missing, ("drop", "raise"))
+    check_choice("missing", missing, ("drop", "raise", "available"))
     count, total, names = int(incomplete.sum()), len(incomplete), listing(dict.fromkeys(columns))
     if total == 0:
         raise ValueError("The data have no rows.")
@@ -88,8 +105,9 @@ def report_missing(incomplete: Bools, columns: Iterable[Any], missing: str) -> N
             f"{count:,} of {total:,} rows have missing values in {names}. Pass missing='drop' to drop them."
         )
     if count:
+        which = "no value" if missing == "available" else "missing values"
         warn(
-            f"Dropped {count:,} of {total:,} rows with missing values in {names}. "
+            f"Dropped {count:,} of {total:,} rows with {which} in {names}. "
             "Positions and dates still refer to the data as given.",
             MissingDataWarning,
         )

@@ -21,6 +21,7 @@ class Dataset:
     Attributes
     ----------
     y, x : the responses (n × q) and the design (n × p, or None), complete rows only; private copies.
+        With `missing="available"`, `y` keeps each row that has any value, and holds NaN in the gaps.
     y_names, x_names : their column names.
     labels : the label of every row as given, dropped rows included.
     kept : for each row of `y`, its place in `labels`.

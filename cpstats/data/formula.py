@@ -10,10 +10,12 @@ import pandas as pd
 from cpstats.core.typing import Bools, Floats
 from cpstats.data.columns import (
     constant_column,
+    empty_rows,
     first_non_number,
     gaps_in,
     listing,
     numeric_flags,
+    refuse_available,
     report_missing,
     to_floats,
 )
@@ -227,16 +229,20 @@ def from_formula(
     `namespace` holds the user's functions and constants; by default, those of the calling code.
     """
     parsed = Formula(formula, data.columns if isinstance(data, pd.DataFrame) else ())
+    if has_regressors(formula):
+        refuse_available(missing, "a model with regressors")
     frame, labels = in_time_order(data, time)
     frame = _plainly_named(frame)
     namespace = caller_names(formula) if namespace is None else namespace
-    y_side, x_side = sides = _sides(parsed, frame, time, Clock.starting_at(labels), namespace)
+    y_side, x_side = sides = _sides(parsed, frame, time, Clock(labels), namespace)
     readings = [side.read(frame, labels) for side in sides]
     skip = max(reading.skip for reading in readings)
     if skip >= len(frame) > 0:
         raise ValueError(f"A lag of {skip:,} leaves none of the {len(frame):,} rows.")
     incomplete = readings[0].incomplete | readings[1].incomplete
     culprits = readings[0].incomplete_names + readings[1].incomplete_names
+    if missing == "available":
+        incomplete[:] = False
     if incomplete[skip:].all():
         report_missing(incomplete[skip:], culprits, missing)
     rows = ~incomplete & (np.arange(len(frame)) >= skip)
@@ -253,6 +259,8 @@ def from_formula(
         raise ValueError(
             "The response must be numeric, not a category. For a condition, write I(1.0 * (y > 0))."
         )
+    if missing == "available":
+        incomplete[skip:] = empty_rows(matrices[0][skip:], names[0])
     report_missing(incomplete[skip:], culprits, missing)
     kept = np.flatnonzero(rows & ~incomplete)
     y, x = (matrix if len(kept) == len(frame) else matrix[kept] for matrix in matrices)

@@ -1,7 +1,8 @@
 """Orders rows by time, labels them, and measures the time that has elapsed."""
 
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ from pandas.api import types
 from cpstats.core.options import check_choice, suggestion
 from cpstats.core.typing import Floats
 from cpstats.data.columns import listing, numeric_flags
+from cpstats.data.date_codes import DateCode, date_code_of
 
 _DAYS_IN = {
     "seconds": 1 / 86400,
@@ -19,6 +21,9 @@ _DAYS_IN = {
     "weeks": 7,
     "years": 365.25,
 }
+_MONTH = pd.Timedelta(days=_DAYS_IN["years"] / 12)
+# How far from its grid a time may lie, in steps. Months as years to two decimals are off by up to 0.06.
+_JITTER = 0.1
 
 
 def unknown_column(name: Any, frame: pd.DataFrame, where: str) -> ValueError:
@@ -84,41 +89,133 @@ def in_time_order(frame: pd.DataFrame, time: Any) -> tuple[pd.DataFrame, pd.Inde
     return frame.take(order), labels[order]
 
 
-def _is_a_clock(labels: pd.Index) -> bool:
+def _are_increasing_times(labels: pd.Index) -> bool:
     dated = isinstance(labels, pd.DatetimeIndex | pd.PeriodIndex | pd.TimedeltaIndex)
-    return dated or types.is_any_real_numeric_dtype(labels.dtype)
+    if not len(labels) or not (dated or types.is_any_real_numeric_dtype(labels.dtype)):
+        return False
+    increasing = not labels.hasnans and labels.is_monotonic_increasing and labels.is_unique
+    return bool(increasing and (dated or np.isfinite([float(labels[0]), float(labels[-1])]).all()))
+
+
+def _in_numpy(labels: pd.Index) -> pd.Index:
+    """Return Arrow's dates and durations as pandas' own."""
+    if isinstance(labels.dtype, pd.ArrowDtype) and labels.dtype.kind in "mM":
+        return (pd.DatetimeIndex if labels.dtype.kind == "M" else pd.TimedeltaIndex)(labels.tolist())
+    return labels
+
+
+def _in_steps(gaps: Floats) -> tuple[Floats, float]:
+    """Return the times that have these gaps between them in units of the usual gap, and that gap."""
+    times, median, least = np.concatenate([[0.0], np.cumsum(gaps)]), float(np.median(gaps)), gaps.min()
+    # Where most times are skipped, the median is several steps, but the least gap is still common.
+    for guess in (np.quantile(gaps, 0.5, method="lower"), least):
+        single = np.abs(gaps / guess - 1) < 2 * _JITTER
+        counts = np.rint(gaps / gaps[single].mean())
+        if single.mean() < (0.25 if guess == least else 0) or counts.min() < 1:
+            continue
+        whole = np.concatenate([[0.0], np.cumsum(counts)])
+        step = times[-1] / whole[-1]
+        if np.ptp(times / step - whole) <= 2 * _JITTER:
+            return whole, float(step)
+    return times / median, median
+
+
+def _months(dates: pd.DatetimeIndex) -> Floats | None:
+    """Return each date's month, if the dates mark months: one in each, at the same place within it."""
+    if np.diff(dates.to_numpy()).min() < np.timedelta64(21, "D"):
+        return None
+    months, day = np.asarray(12 * dates.year + dates.month, float), dates.day.to_numpy()
+    play = min(np.ptp(day), np.ptp(dates.days_in_month.to_numpy() - day))
+    # The last working day, or the first Friday, moves within a week. So may every 28th day, for a while.
+    marks = play == 0 or (play < 7 and np.ptp(np.diff(dates.asi8)) > 0)
+    return months if marks and np.diff(months).min() > 0 else None
+
+
+def _calendar_gaps(labels: pd.Index) -> tuple[Floats, pd.Timedelta]:
+    """Return the gaps between dates, periods or durations, and the unit that they are in."""
+    if isinstance(labels, pd.PeriodIndex):
+        if labels.freqstr.lstrip("0123456789")[0] in "YQM":
+            return np.diff(labels.asfreq("M").asi8).astype(float), _MONTH
+        labels = labels.to_timestamp()
+    readings = [labels]
+    if isinstance(labels, pd.DatetimeIndex):
+        if labels.tz is not None:
+            # Daily data keep to the clock on the wall, and hourly data to the time that passes.
+            readings = [labels.tz_convert(None), labels.tz_localize(None)]
+        for dates in readings:
+            if (months := _months(dates)) is not None:
+                return np.diff(months), _MONTH
+    options = [gaps for times in readings if (gaps := np.diff(times.asi8)).min() > 0]
+    steadiest = max(
+        options, key=lambda gaps: np.count_nonzero(gaps % np.quantile(gaps, 0.5, method="lower") == 0)
+    )
+    return steadiest.astype(float), pd.Timedelta(1, labels.unit)
+
+
+def times_of_rows(labels: pd.Index) -> tuple[Floats, pd.Timedelta | None]:
+    """Return each label's time since the first, in the series' usual step, and that step's duration.
+
+    Times on a grid give whole numbers, with gaps where some are skipped; months, quarters and years
+    count by the calendar, and have their mean duration. Other times are in units of the median spacing.
+    The duration is None for plain numbers. Labels that are not increasing times count rows.
+    """
+    labels = _in_numpy(labels)
+    if isinstance(labels, pd.RangeIndex) or len(labels) < 2 or not _are_increasing_times(labels):
+        return np.arange(len(labels), dtype=float), None
+    if code := date_code_of(labels):
+        labels = code.read(labels)
+    if types.is_any_real_numeric_dtype(labels.dtype):
+        return _in_steps(
+            np.diff(labels.to_numpy(np.int64 if labels.dtype.kind == "i" else None)).astype(float)
+        )[0], None
+    gaps, unit = _calendar_gaps(labels)
+    times, step = _in_steps(gaps)
+    return times, pd.Timedelta(round(step * unit.value), "ns")
 
 
 @dataclass(frozen=True)
 class Clock:
     """Measures `trend()`: time since the first row, or rows since then where labels are not times."""
 
-    origin: Any
-    rows: int
+    labels: pd.Index
 
-    @classmethod
-    def starting_at(cls, labels: pd.Index) -> "Clock":
-        usable = (
-            len(labels) > 0 and _is_a_clock(labels) and labels.is_monotonic_increasing and labels.is_unique
-        )
-        return cls(labels[0] if usable else None, len(labels))
+    @cached_property
+    def _code(self) -> DateCode | None:
+        return date_code_of(self.labels)
+
+    def _as_times(self, labels: pd.Index) -> tuple[Any, pd.Index]:
+        """Return the first original label and these labels, as dates if they are numbers that spell them."""
+        first = _in_numpy(self.labels[:1])
+        if self._code is None or not len(labels):
+            return first[0], _in_numpy(labels)
+        if (times := self._code.read(labels)) is not None:
+            return cast(pd.Index, self._code.read(first))[0], times
+        # Numbers that went up by one throughout may have been a count after all.
+        if self.labels[-1] - self.labels[0] == len(self.labels) - 1:
+            return first[0], labels
+        raise ValueError(f"trend() needs the new rows labelled by dates written like {first[0]}.")
 
     def elapsed(self, labels: pd.Index, unit: str | None, *, new: bool) -> Floats:
-        in_dates = isinstance(self.origin, pd.Timestamp | pd.Timedelta)
+        timed = _are_increasing_times(_in_numpy(self.labels))
+        origin, labels = self._as_times(labels) if timed else (None, labels)
         if unit is not None:
             check_choice("unit of trend()", unit, _DAYS_IN)
-            if not in_dates:
+            if len(labels) and not isinstance(origin, pd.Timestamp | pd.Timedelta | pd.Period):
                 raise ValueError(f"trend({unit!r}) needs dates: pass time= with a column of dates.")
-        if self.origin is None:
-            return np.arange(len(labels), dtype=float) + new * self.rows
+        if origin is None or not len(labels):
+            return np.arange(len(labels), dtype=float) + new * len(self.labels)
+        day = pd.Timedelta(days=1)
         try:
-            if isinstance(self.origin, pd.Period):
-                return np.asarray(
-                    pd.PeriodIndex(labels, freq=self.origin.freq).asi8 - self.origin.ordinal, float
-                )
-            since = labels - self.origin
-            return np.asarray(
-                since / pd.Timedelta(days=1) / _DAYS_IN[unit or "days"] if in_dates else since, float
-            )
+            if isinstance(origin, pd.Period):
+                periods = np.asarray(pd.PeriodIndex(labels, freq=origin.freq).asi8 - origin.ordinal, float)
+                if unit is None:
+                    return periods
+                step = times_of_rows(pd.PeriodIndex.from_ordinals([0, 1], freq=origin.freq))[1]
+                return periods * (step / day / _DAYS_IN[unit])
+            if isinstance(origin, pd.Timestamp | pd.Timedelta):
+                return np.asarray((labels - origin) / day / _DAYS_IN[unit or "days"], float)
+            # Small and unsigned integers would wrap around.
+            wide = labels.astype(np.int64) if labels.dtype.kind in "iu" else labels
+            return np.asarray(wide - np.asarray(origin).item(), float)
         except TypeError:
-            raise ValueError(f"trend() needs the new rows labelled by times like {self.origin!r}.") from None
+            raise ValueError(f"trend() needs the new rows labelled by times like {origin!r}.") from None

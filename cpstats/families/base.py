@@ -4,6 +4,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
+import numpy as np
+
 from cpstats.auto.any_change import scan_test
 from cpstats.auto.changes import ChangeInference
 from cpstats.auto.cleaning import default_min_size
@@ -13,6 +15,7 @@ from cpstats.core.evidence import Evidence
 from cpstats.core.inference import Inference
 from cpstats.core.problem import Problem, Solution, Verdict
 from cpstats.core.typing import Floats, Ints
+from cpstats.data.columns import refuse_available
 from cpstats.data.dataset import Dataset
 from cpstats.methods.searches import SEARCHES
 from cpstats.results.estimates import Estimates
@@ -54,6 +57,8 @@ class BaseFamily(ABC):
 
     def problem(self, data: Dataset) -> Problem:
         """Return the arrays that a method works on, or refuse data that do not suit the family."""
+        if np.isnan(data.y).any():
+            refuse_available("available", f"a {self.name} model")
         return Problem(self, data.y)
 
     def cost(

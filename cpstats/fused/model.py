@@ -15,7 +15,7 @@ from cpstats.core.options import PositiveInt, Share, check_choice, check_options
 from cpstats.core.problem import Problem, Solution
 from cpstats.core.typing import Floats
 from cpstats.data.arrays import from_arrays
-from cpstats.data.columns import listing
+from cpstats.data.columns import listing, refuse_available
 from cpstats.data.dataset import Dataset
 from cpstats.data.formula import from_formula
 from cpstats.families.mean import MEAN
@@ -52,6 +52,7 @@ class FusedLasso:
     """
 
     def __init__(self, endog: ArrayLike, exog: Any = None, missing: str = "drop") -> None:
+        refuse_available(missing, "FusedLasso")
         self._attach((from_sparse if sparse.issparse(exog) else from_arrays)(endog, exog, missing))
 
     @classmethod
@@ -73,6 +74,7 @@ class FusedLasso:
     def _from_formula(
         cls, formula: str, data: pd.DataFrame, time: Any, missing: str, namespace: Mapping[str, Any] | None
     ) -> Self:
+        refuse_available(missing, "FusedLasso")
         dataset = from_formula(formula, data, time, missing, namespace)
         if list(dataset.x_names) == ["Intercept"]:
             dataset = replace(dataset, x=None, x_names=pd.Index([]), intercept=None, builder=None)

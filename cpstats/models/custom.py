@@ -9,7 +9,7 @@ import pandas as pd
 
 from cpstats.core.problem import Problem, UserModel
 from cpstats.core.typing import Ints
-from cpstats.data.columns import gaps_in, numeric_flags, report_missing, to_floats
+from cpstats.data.columns import gaps_in, numeric_flags, refuse_available, report_missing, to_floats
 from cpstats.data.dataset import Dataset
 from cpstats.data.timeline import in_time_order
 from cpstats.families.custom import CUSTOM
@@ -65,6 +65,7 @@ class CustomChange(ChangeModel):
         time: Any = None,
         missing: str = "drop",
     ) -> None:
+        refuse_available(missing, "CustomChange")
         if not callable(fit) or not callable(loss):
             raise ValueError("fit and loss must be functions: fit(rows), and loss(fitted, rows).")
         if isinstance(data, pd.DataFrame) or time is not None:
