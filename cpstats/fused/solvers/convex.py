@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import product
 from typing import Any
 
 import cvxpy as cp
@@ -10,11 +11,32 @@ import numpy as np
 from cpstats.core.limits import require_memory
 from cpstats.core.typing import Floats
 from cpstats.fused.solvers.problem import Fit, FusedProblem, edges_of, segment_means
+from cpstats.fused.solvers.rescaling import rescaled
 
-# Tighter than Clarabel's defaults, so that a small jump can be told from none.
-_TOLERANCES = {"tol_gap_abs": 1e-11, "tol_gap_rel": 1e-11, "tol_feas": 1e-10}
-# Clarabel calls a solution "almost solved" when it meets only these.
-_LEAST_TOLERANCES = {"reduced_tol_gap_abs": 1e-7, "reduced_tol_gap_rel": 1e-7, "reduced_tol_feas": 1e-7}
+# The first is tighter than Clarabel's default, so that a small jump can be told from none. Rounding often
+# keeps a curved constraint from getting that far.
+_GAPS = (1e-11, 1e-9, 1e-7)
+# Clarabel's own steps, and then shorter ones, which keep further from the edge of a cone.
+_STEPS = (0.99, 0.8)
+# The largest gap and violation of an answer, in units in which the data are of size 1.
+_LEAST_ACCURACY = 1e-7
+_MOST_VIOLATION = 1e-6
+# The factor by which the scale grows while the constraints are further than that from the data.
+_WIDENING = 32.0
+
+
+def _settings(gap: float, step: float) -> dict[str, float]:
+    """Return Clarabel's settings. It calls a solution that meets only the reduced ones "almost solved"."""
+    reduced = dict.fromkeys(
+        ("reduced_tol_gap_abs", "reduced_tol_gap_rel", "reduced_tol_feas"), _LEAST_ACCURACY
+    )
+    feasibility = min(10 * gap, _LEAST_ACCURACY)
+    return {
+        "tol_gap_abs": gap,
+        "tol_gap_rel": gap,
+        "tol_feas": feasibility,
+        "max_step_fraction": step,
+    } | reduced
 
 
 def _user_constraints(constraints: Callable[[Any], Any], variable: cp.Variable) -> list[cp.Constraint]:
@@ -28,7 +50,16 @@ def _user_constraints(constraints: Callable[[Any], Any], variable: cp.Variable) 
             )
         if not constraint.is_dcp():
             raise ValueError(f"The constraint {constraint} is not convex by cvxpy's rules (DCP).")
+        if any(v.attributes["boolean"] or v.attributes["integer"] for v in constraint.variables()):
+            raise ValueError(f"The constraint {constraint} is not convex: it has an integer variable.")
     return listed
+
+
+def _violation(constraints: list[cp.Constraint]) -> float:
+    """Return the largest violation at the variables' values; infinite outside a function's domain."""
+    with np.errstate(all="ignore"):
+        largest = np.max([np.max(rule.violation()) for rule in constraints], initial=0.0)
+    return np.inf if np.isnan(largest) else float(largest)
 
 
 class CvxpySolver:
@@ -46,7 +77,7 @@ class CvxpySolver:
             f"cvxpy on {problem.n:,} rows and {problem.p:,} columns",
             "Use solver='native', without constraints.",
         )
-        self._problem, self._unit = problem, unit
+        self._problem = problem
         # An interior-point method has absolute tolerances, so it gets the departure from the flat
         # fit, in units of that fit's residual.
         self._level = problem.flat_level()
@@ -55,10 +86,30 @@ class CvxpySolver:
         self._departure = cp.Variable(problem.p)
         self._y = cp.Parameter(problem.n)
         self._tv, self._l1, self._bound = (cp.Parameter(nonneg=True) for _ in range(3))
+        self._gap = _GAPS[0]
         self._programs: dict[tuple[bool, bool], cp.Problem] = {}
-        self._coef = cp.Variable(problem.p, name="b")
-        self._constraints = [] if constraints is None else _user_constraints(constraints, self._coef)
+        self._constraints: list[cp.Constraint] = []
+        if constraints is not None:
+            coef = cp.Variable(problem.p, name="b")
+            self._constrain(_user_constraints(constraints, coef), coef, unit)
         self.set_response(problem.y)
+
+    def _constrain(self, given: list[cp.Constraint], coef: cp.Variable, unit: float) -> None:
+        """Restate the constraints for the departure, on a scale wide enough to reach them."""
+        flat, distance = np.zeros(self._problem.p), np.inf
+        self._departure.value = flat
+        for variable in {v.id: v for rule in given for v in rule.variables() if v is not coef}.values():
+            variable.value = variable.project(np.zeros(variable.shape))
+        scale = self._scale
+        while distance > _WIDENING:
+            body = self._departure + self._level / scale
+            rules = [rescaled(rule, coef, body, unit * scale) for rule in given]
+            previous, distance = distance, _violation(rules)
+            if np.isfinite(previous) and not distance < previous / 2:
+                break
+            self._scale, self._constraints, scale = scale, rules, scale * _WIDENING
+            if not np.isfinite(distance):
+                break
 
     def set_response(self, y: Floats) -> None:
         self._problem = replace(self._problem, y=y)
@@ -90,9 +141,7 @@ class CvxpySolver:
                 objective += self._tv * variation
             if sparse:
                 objective += self._l1 * cp.norm1(departure + self._level / self._scale)
-            if self._constraints:
-                link = (self._coef / self._unit - self._level) / self._scale == departure
-                constraints += [link, *self._constraints]
+            constraints += self._constraints
             self._programs[bounded, sparse] = cp.Problem(cp.Minimize(objective), constraints)
         return self._programs[bounded, sparse]
 
@@ -101,20 +150,36 @@ class CvxpySolver:
         self._l1.value = l1 / self._scale
         # Step by step, since Problem.solve would warn about a result that meets our least tolerances.
         data, chain, inverse = program.get_problem_data(cp.CLARABEL, solver_opts={})
-        raw = chain.solve_via_data(program, data, solver_opts=_TOLERANCES | _LEAST_TOLERANCES)
-        solution = chain.invert(raw, inverse)
-        if solution.status in (cp.INFEASIBLE, cp.INFEASIBLE_INACCURATE):
+        statuses, unfinished = [], None
+        for gap, step in product(_GAPS, _STEPS):
+            raw = chain.solve_via_data(program, data, solver_opts=_settings(gap, step))
+            solution = chain.invert(raw, inverse)
+            statuses.append(solution.status)
+            if solution.status == cp.INFEASIBLE:
+                break
+            if solution.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE, cp.USER_LIMIT):
+                continue
+            program.unpack(solution)
+            size = max(1.0, float(np.abs(np.asarray(self._departure.value)).max()))
+            if _violation(program.constraints) > _MOST_VIOLATION * size:
+                statuses[-1] = "outside the constraints"
+            elif solution.status == cp.USER_LIMIT:
+                unfinished = solution
+            else:
+                self._gap = max(abs(raw.obj_val - raw.obj_val_dual), 1e-11)
+                return True
+        if unfinished is not None:
+            program.unpack(unfinished)
+            return False
+        if {cp.INFEASIBLE, cp.INFEASIBLE_INACCURATE} & set(statuses):
             raise ValueError(
                 "The problem is infeasible: no coefficients meet all of `constraints` and any `bound`. "
                 "Loosen one of them."
             )
-        if solution.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE, cp.USER_LIMIT):
-            raise ValueError(
-                f"cvxpy could not solve the fused lasso: its status is {solution.status!r}. Bring the data "
-                "and any constraints to a moderate scale, or use solver='native' without constraints."
-            )
-        program.unpack(solution)
-        return bool(solution.status != cp.USER_LIMIT)
+        raise ValueError(
+            f"cvxpy could not solve the fused lasso: its last answer was {statuses[-1]!r}. Loosen any "
+            "constraint that leaves almost no room, or use solver='native' without constraints."
+        )
 
     def _tidy(self, tv: float, l1: float) -> Floats:
         """Return the solution with exact ties and zeros, which an interior point only approaches.
@@ -125,8 +190,8 @@ class CvxpySolver:
         departure = np.asarray(self._departure.value)
         raw = self._level + self._scale * departure
         size = self._scale * max(float(np.abs(departure).max()), 1e-3)
-        ceiling = problem.objective(raw, tv, l1) * (1 + 1e-10) + 1e-11 * self._scale**2
-        slack = max(self._violation(raw), 1e-8 * size * self._unit)
+        ceiling = problem.objective(raw, tv, l1) * (1 + 1e-10) + self._gap * self._scale**2
+        slack = max(self._violation(raw), 1e-8 * size / self._scale)
         for threshold in size * 10.0 ** -np.arange(2.0, 11.0):
             edges = edges_of(np.flatnonzero(np.abs(np.diff(raw)) > threshold) + 1, problem.p)
             levels = segment_means(raw, edges)
@@ -137,5 +202,5 @@ class CvxpySolver:
         return raw
 
     def _violation(self, coef: Floats) -> float:
-        self._coef.value = coef * self._unit
-        return max((float(np.max(rule.violation())) for rule in self._constraints), default=0.0)
+        self._departure.value = (coef - self._level) / self._scale
+        return _violation(self._constraints)
