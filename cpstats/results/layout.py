@@ -1,7 +1,10 @@
-"""Lays out any summary as a statsmodels Summary whose text, HTML and LaTeX treat names as text."""
+"""Lays out any summary as a statsmodels Summary whose text, CSV, HTML and LaTeX treat names as text."""
 
+import csv
 import html
+import io
 import math
+import re
 import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,15 +16,14 @@ import pandas as pd
 from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
+from cpstats.results.latex import to_latex
+
 WIDTH = 78
 MOST_WIDTH = 80
 MOST_ROWS = 12
 _SMALLEST_PVALUE = 1e-12
-_LATEX = {
-    **{symbol: "\\" + symbol for symbol in "&%$#_{}"},
-    **{"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"},
-    **{"<": "$<$", ">": "$>$", "|": "$|$", "[": "{[}", "]": "{]}", "*": "{*}", "×": r"$\times$"},
-}
+# A spreadsheet runs a cell that starts like a formula, unless it is a signed number or a lone dash.
+_FORMULA = re.compile(r"\s*(?![-+](\d*\.?\d*(e[-+]?\d+)?%?|inf)$)[-+=@]")
 
 
 @dataclass(frozen=True)
@@ -88,8 +90,8 @@ def label_text(label: Any, most: int = 28) -> str:
     return text if len(text) <= most else f"{text[: most - 3 - tail]}...{text[len(text) - tail :]}"
 
 
-def _latex(text: str) -> str:
-    return "".join(_LATEX.get(symbol, symbol) for symbol in text)
+def _inert(cell: str) -> str:
+    return f"'{cell}" if _FORMULA.match(cell) else cell
 
 
 class TextSummary(Summary):
@@ -136,6 +138,15 @@ class TextSummary(Summary):
             lines += textwrap.wrap(note, width, initial_indent="- ", subsequent_indent="  ")
         return "\n".join(lines)
 
+    def as_csv(self) -> str:
+        rows: list[Sequence[str]] = [[self._title], *self._facts]
+        for table in self._tables:
+            rows += [[], [table.title], table.headers, *table.rows]
+        rows += [[], *([note] for note in self._notes)] if self._notes else []
+        text = io.StringIO()
+        csv.writer(text, lineterminator="\n").writerows(map(_inert, row) for row in rows)
+        return text.getvalue()
+
     def as_html(self) -> str:
         def row(cells: Sequence[str], tag: str) -> str:
             return "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in cells) + "</tr>"
@@ -156,9 +167,9 @@ class TextSummary(Summary):
 
     def as_latex(self) -> str:
         def table(title: str, headers: Sequence[str], rows: Sequence[Sequence[str]]) -> list[str]:
-            head, *body = (" & ".join(map(_latex, row)) + r" \\" for row in (headers, *rows))
+            head, *body = (" & ".join(map(to_latex, row)) + r" \\" for row in (headers, *rows))
             return [
-                rf"\begin{{center}}\textbf{{{_latex(title)}}}\par\smallskip",
+                rf"\begin{{center}}\textbf{{{to_latex(title)}}}\par\smallskip",
                 rf"\begin{{tabular}}{{l{'r' * (len(rows[0]) - 1)}}}\toprule",
                 *([head, r"\midrule"] if headers else []),
                 *body,
@@ -168,7 +179,7 @@ class TextSummary(Summary):
         lines = table(self._title, (), self._facts)
         for part in self._tables:
             lines += table(part.title, part.headers, part.rows)
-        return "\n".join(lines + [_latex(note) + r"\par" for note in self._notes])
+        return "\n".join(lines + [to_latex(note) + r"\par" for note in self._notes])
 
     def __repr__(self) -> str:
         return self.as_text()
