@@ -1,6 +1,8 @@
 """Runs independent tasks through joblib, in order, with a progress bar on long work."""
 
 import functools
+import itertools
+import pickle
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, TypeVar
@@ -9,6 +11,8 @@ Item = TypeVar("Item")
 Output = TypeVar("Output")
 
 _SECONDS_BEFORE_BAR = 2.0
+# For each worker: enough that little time is lost in waiting for the last of a round.
+_TASKS_A_ROUND = 32
 
 
 def _someone_is_watching() -> bool:
@@ -26,6 +30,33 @@ def with_progress(
     delay = 0.0 if progress else _SECONDS_BEFORE_BAR
     bar: Iterable[Item] = tqdm(items, desc=label, total=total, delay=delay, leave=False)
     return bar
+
+
+def _packed(value: Any) -> bytes:
+    import joblib
+
+    return pickle.dumps(joblib.wrap_non_picklable_objects((value,), keep_wrapper=False))
+
+
+def _run_packed(function: bytes, item: Any) -> bytes:
+    return _packed(pickle.loads(function)[0](item))
+
+
+def _in_rounds(
+    function: Callable[[Item], Output], items: Iterator[Item], n_jobs: int | None
+) -> Iterator[Output]:
+    """Run the tasks on a backend, such as multiprocessing, that can only return all answers at once.
+
+    They go some at a time, so that a progress bar moves. Such a backend knows only plain pickle, which
+    takes no lambda or module, so the function and its answers travel as cloudpickle's bytes.
+    """
+    import joblib
+
+    task, size = _packed(function), _TASKS_A_ROUND * joblib.effective_n_jobs(n_jobs)
+    with joblib.Parallel(n_jobs=n_jobs) as parallel:
+        while chosen := list(itertools.islice(items, size)):
+            for answer in parallel(joblib.delayed(_run_packed)(task, item) for item in chosen):
+                yield pickle.loads(answer)[0]
 
 
 def run_tasks(
@@ -46,5 +77,10 @@ def run_tasks(
         # joblib's Dask backend hangs on a function that cannot be hashed; a partial always can be.
         task = joblib.delayed(functools.partial(function))
         tasks = (task(item) for item in items)
-        outputs = joblib.Parallel(n_jobs=n_jobs, return_as="generator")(tasks)
+        try:
+            parallel = joblib.Parallel(n_jobs=n_jobs, return_as="generator")
+        except ValueError:
+            outputs = _in_rounds(function, iter(items), n_jobs)
+        else:
+            outputs = parallel(tasks)
     return iter(with_progress(outputs, label, progress, len(items)))
