@@ -3,8 +3,6 @@
 from collections.abc import Mapping
 from typing import Any
 
-import pandas as pd
-
 from cpstats.core.options import check_choice
 from cpstats.families.table import FAMILIES, family_of
 from cpstats.models.builtin import model_class
@@ -20,7 +18,7 @@ def check_model(model: str | None) -> None:
 
 def build_model(
     formula: str,
-    data: pd.DataFrame,
+    data: Any,
     model: str | None = None,
     time: Any = None,
     missing: str = "drop",
@@ -38,7 +36,7 @@ def build_model(
 
 def detect(
     formula: str,
-    data: pd.DataFrame,
+    data: Any,
     *,
     model: str | None = None,
     time: Any = None,
@@ -51,6 +49,7 @@ def detect(
     ----------
     formula : str
         Such as "y ~ 1", ". ~ 1" or "y ~ lag(y) + x". It is code: never take one from an untrusted source.
+    data : DataFrame, dict, polars or Arrow table, or xarray object
     model : {"mean", "regression", "covariance", "distribution", "fused"}, optional
         What changes. By default the mean for "~ 1", and else the regression coefficients.
     time : column name, optional

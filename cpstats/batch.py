@@ -16,6 +16,7 @@ from cpstats.core.recording import Notice, recorded_warnings
 from cpstats.core.typing import Ints
 from cpstats.data.columns import report_missing
 from cpstats.data.syntax import caller_names
+from cpstats.data.tables import as_frame, is_table
 from cpstats.data.timeline import unknown_column
 from cpstats.exceptions import CpstatsWarning, warn
 from cpstats.io.dates import parse_times
@@ -167,7 +168,7 @@ def _pass_on(outcomes: Sequence[_Outcome], names: Sequence[str]) -> None:
 
 def detect_by(
     formula: str,
-    data: pd.DataFrame,
+    data: Any,
     by: Any,
     *,
     model: str | None = None,
@@ -198,8 +199,11 @@ def detect_by(
     progress : bool, optional
         By default a bar appears on long work in a terminal or notebook.
     """
-    if not isinstance(formula, str) or not isinstance(data, pd.DataFrame):
-        raise ValueError("detect_by takes a formula, such as 'y ~ 1', then a pandas DataFrame, then by.")
+    if not isinstance(formula, str) or not is_table(data):
+        raise ValueError(
+            "detect_by takes a formula, such as 'y ~ 1', then a DataFrame or other table, then by."
+        )
+    data = as_frame(data, time, by if isinstance(by, list) else [by])
     check_choice("adjust", adjust, ADJUSTMENTS)
     check_model(model)
     n_jobs = check_value("n_jobs", n_jobs, RUN_OPTIONS["n_jobs"])

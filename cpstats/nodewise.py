@@ -12,6 +12,7 @@ from cpstats.data.arrays import from_arrays
 from cpstats.data.columns import listing, refuse_available
 from cpstats.data.dataset import Dataset
 from cpstats.data.formula import from_formula
+from cpstats.data.tables import is_table
 from cpstats.exceptions import AssumptionWarning, warn
 from cpstats.methods.charcoal.nodewise import Node, node_pvalues, scan_nodes, sketch_of_all, unit_residuals
 from cpstats.methods.charcoal.null import DRAWS, FEWEST_FOR_TAIL
@@ -27,7 +28,7 @@ _WEAKEST_PARTNER = 2.0
 
 def _read(data: Any, time: Any, missing: str) -> Dataset:
     refuse_available(missing, "detect_nodewise")
-    if isinstance(data, pd.DataFrame):
+    if is_table(data):
         dataset = from_formula(". ~ 1", data, time, missing, {})
     elif isinstance(data, str) or time is not None:
         raise ValueError("detect_nodewise takes no formula: pass a DataFrame, or an array without time.")
@@ -80,7 +81,7 @@ def detect_nodewise(
 
     Parameters
     ----------
-    data : DataFrame or 2-D array
+    data : DataFrame, other table or 2-D array
     time, missing
         As in `detect`.
     alpha : float, optional

@@ -17,10 +17,20 @@ from cpstats.data.columns import (
     to_floats,
 )
 from cpstats.data.dataset import Dataset
+from cpstats.data.tables import as_frame, has_row_labels, is_table
 
 
 def _is_pandas(values: Any) -> bool:
     return isinstance(values, pd.Series | pd.DataFrame)
+
+
+def _in_pandas(values: Any) -> Any:
+    """Return another library's table as a frame. An xarray array keeps its first dimension as the rows."""
+    if _is_pandas(values) or not is_table(values):
+        return values
+    if has_row_labels(values) and getattr(values, "ndim", 0) in (1, 2):
+        return values.to_pandas()
+    return as_frame(values)
 
 
 def _matrix(values: Any, argument: str, stem: str) -> tuple[Floats, pd.Index]:
@@ -51,8 +61,11 @@ def _matrix(values: Any, argument: str, stem: str) -> tuple[Floats, pd.Index]:
     return to_floats(pd.DataFrame(array, columns=names), argument), names
 
 
-def _labels(endog: Any, exog: Any, n: int) -> pd.Index:
-    indexes = [values.index for values in (endog, exog) if _is_pandas(values)]
+def _is_labelled(given: Any, table: Any) -> bool:
+    return _is_pandas(given) or (_is_pandas(table) and not table.index.equals(pd.RangeIndex(len(table))))
+
+
+def _labels(indexes: list[pd.Index], n: int) -> pd.Index:
     if len(indexes) == 2 and not indexes[0].equals(indexes[1]):
         raise ValueError("endog and exog have different indexes. Align them first, or pass plain arrays.")
     return indexes[0].copy() if indexes else pd.RangeIndex(n)
@@ -62,6 +75,8 @@ def from_arrays(endog: Any, exog: Any = None, missing: str = "drop") -> Dataset:
     """Return the rows of `endog` and `exog` that `missing` keeps. No intercept is added."""
     if exog is not None:
         refuse_available(missing, "a model with regressors")
+    given = (endog, exog)
+    endog, exog = tables = [_in_pandas(values) for values in given]
     y, y_names = _matrix(endog, "endog", "y")
     x, x_names = (None, pd.Index([])) if exog is None else _matrix(exog, "exog", "x")
     if x is not None and len(x) != len(y):
@@ -69,7 +84,7 @@ def from_arrays(endog: Any, exog: Any = None, missing: str = "drop") -> Dataset:
     for argument, values in (("endog", y), ("exog", x)):
         if values is not None and values.shape[1] == 0:
             raise ValueError(f"{argument} has no columns.")
-    labels = _labels(endog, exog, len(y))
+    labels = _labels([t.index for t, g in zip(tables, given, strict=True) if _is_labelled(g, t)], len(y))
     incomplete, columns = gaps_in(y, y_names, labels)
     if missing == "available":
         incomplete = empty_rows(y, y_names)
@@ -97,17 +112,17 @@ def new_rows(exog: Any) -> pd.DataFrame:
         raise ValueError(
             f"exog must hold the rows to predict; got {exog!r}. To pick a segment, pass segment=."
         )
-    return pd.DataFrame(exog)
+    return as_frame(exog) if is_table(exog) else pd.DataFrame(exog)
 
 
 def design_like(data: Dataset, exog: Any) -> tuple[Floats, pd.Index]:
     """Return the design of new rows, built as `data.x` was, and their labels. A gap gives a row of NaN."""
-    exog = new_rows(exog) if isinstance(exog, dict) else exog
+    if isinstance(exog, dict) or (data.builder is not None and is_table(exog) and not _is_pandas(exog)):
+        exog = new_rows(exog)
+    exog = _in_pandas(exog)
     if data.builder is not None:
         if not isinstance(exog, pd.DataFrame):
-            raise ValueError(
-                "The model came from a formula, so new data must be a DataFrame with its columns."
-            )
+            raise ValueError("The model came from a formula, so new data must be a table with its columns.")
         return data.builder.build(exog), exog.index
     width = len(data.x_names)
     if isinstance(exog, pd.DataFrame) and not exog.columns.equals(data.x_names):

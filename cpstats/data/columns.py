@@ -24,7 +24,7 @@ def listing(names: Iterable[Any], most: int = 6) -> str:
 def numeric_flags(frame: pd.DataFrame) -> Bools:
     """Say which columns hold real numbers or booleans, looking inside object columns only."""
     dtypes = frame.dtypes.tolist()
-    real = {d: types.is_numeric_dtype(d) and not types.is_complex_dtype(d) for d in set(dtypes)}
+    real = {d: d.kind == "b" or (types.is_numeric_dtype(d) and d.kind != "c") for d in set(dtypes)}
     flags = np.array([real[d] for d in dtypes], dtype=bool)
     for j in np.flatnonzero(~flags):
         if types.is_object_dtype(dtypes[j]):

@@ -3,17 +3,17 @@
 import ast
 import builtins
 import re
-import sys
 from collections.abc import Collection, Iterator
-from pathlib import Path
-from types import FrameType
 from typing import Any
 
-_PACKAGE = str(Path(__file__).parent.parent)
+from cpstats.exceptions import users_frame
+
 _TEXT = r"""(?:'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*")"""
 _QUOTED_NAME = re.compile(rf"`([^`]*)`|\bQ\(\s*({_TEXT})\s*\)|{_TEXT}|(?<![\w.])([^\W\d]\w*(?:\.\w+)+)")
 _STAND_IN = re.compile(r"_cps\d+_")
 _TOKEN = re.compile(rf"{_TEXT}|(?<![\w.])\d+\.?\d*[eE][+-]\d+|\w+|\S")
+_NUMBER = re.compile(r"(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+_OPERATORS = frozenset("+-*/%@<>=&")
 
 Summand = tuple[bool, str]  # whether it is added, and its code
 
@@ -40,7 +40,8 @@ class Formula:
         sides = _split(code, "~", text)
         if len(sides) != 2 or not all(code for _, code in sides):
             raise ValueError(f"A formula reads 'response ~ terms', such as 'y ~ 1' or 'y ~ x'; got {text!r}.")
-        self.left, self.right = (self._summands(code) for _, code in sides)
+        self.left, self.right = self._responses(sides[0][1]), self._summands(sides[1][1])
+        self.words = {self.columns.get(token[0], token[0]) for token in _TOKEN.finditer(code)}
 
     def _replace_quoted(self, match: re.Match[str]) -> str:
         backticked, quoted, dotted = match.groups()
@@ -69,12 +70,51 @@ class Formula:
     def display(self, code: str) -> str:
         return _STAND_IN.sub(lambda match: self.shown.get(match[0], match[0]), code)
 
+    def _signed(self, code: str) -> list[Summand]:
+        """Cut at each + and -, with whether it adds. A second sign is the term's own, as in `x + -1`."""
+        parts = []
+        for place, (sign, part) in enumerate(_split(code, "+-", self.text)):
+            term = part.lstrip("+- \t\n")
+            if not term and (place > 0 or part):
+                raise ValueError(f"A term is missing after {sign!r} in the formula {self.text!r}.")
+            signs = sign + part[: len(part) - len(term)]
+            if term:
+                parts.append((signs.count("-") % 2 == 0, term))
+        return parts
+
+    def _responses(self, code: str) -> list[Summand]:
+        """Read the left side: + lists responses, - takes columns out of a `.`, and the rest is computed."""
+        if _is_bracketed(code):
+            return self._responses(code[1:-1].strip())
+        parts = self._signed(code)
+        if self._has_dot(code):
+            summands = self._summands(code)
+            for added, term in summands:
+                if _is_arithmetic(term) or not (added or term.isidentifier()):
+                    raise ValueError(
+                        f"Cannot read {self.display(term)!r} beside a '.' on the left, where + adds a "
+                        "response and - takes out a column. Put arithmetic in I(), as in '. + I(a - b) ~ 1'."
+                    )
+            return summands
+        named = [added for added, term in parts if not _NUMBER.fullmatch(term)]
+        if not any(named[1:]):
+            return [(True, code)]
+        if len(named) < len(parts) or not all(named) or any(_is_arithmetic(term) for _, term in parts):
+            raise ValueError(
+                f"On the left of a formula + lists responses, so {self.display(code)!r} could be one "
+                f"response or several. For one, write I({self.display(code)}). For several, put each "
+                "computed one in I(), as in 'a + I(b - c) ~ 1'."
+            )
+        return [summand for _, term in parts for summand in self._responses(term)]
+
+    def _has_dot(self, code: str) -> bool:
+        terms = [term for _, term in self._signed(code)]
+        return any(self._has_dot(term[1:-1]) if _is_bracketed(term) else term == "." for term in terms)
+
     def _summands(self, code: str, added: bool = True) -> list[Summand]:
         summands: list[Summand] = []
-        for place, (sign, part) in enumerate(_split(code, "+-", self.text)):
-            if not part and place > 0:
-                raise ValueError(f"A term is missing after {sign!r} in the formula {self.text!r}.")
-            is_added = added == (sign != "-")
+        for plus, part in self._signed(code):
+            is_added = added == plus
             if _is_bracketed(part):
                 inner = self._summands(part[1:-1], is_added)
                 # A removal acts within its own brackets, which patsy sees to where it can read them.
@@ -83,7 +123,7 @@ class Formula:
                 earlier = {(False, term) for sense, term in summands if sense and is_added}
                 inner = [summand for summand in inner if summand not in earlier]
                 summands += [(is_added, part)] if removes and readable else inner
-            elif part:
+            else:
                 summands.append((is_added, part))
         return summands
 
@@ -110,15 +150,21 @@ def _is_bracketed(code: str) -> bool:
     return code.startswith("(") and [depth for _, depth in _depths(code)].count(0) == 1
 
 
+def _is_arithmetic(code: str) -> bool:
+    return any(depth == 0 and token[0] in _OPERATORS for token, depth in _depths(code))
+
+
 def _split(code: str, separators: str, text: str) -> list[tuple[str, str]]:
     """Cut at the separators that lie outside brackets. Each part comes with the one before it."""
-    parts, start, sign, depth = [], 0, "", 0
+    parts, start, sign, depth, previous = [], 0, "", 0, ""
     for token, depth in _depths(code):
         if depth < 0:
             break
-        if depth == 0 and len(token[0]) == 1 and token[0] in separators:
+        is_unary = token[0] in ("+", "-") and previous in _OPERATORS
+        if depth == 0 and len(token[0]) == 1 and token[0] in separators and not is_unary:
             parts.append((sign, code[start : token.start()].strip()))
             start, sign = token.end(), token[0]
+        previous = token[0]
     if depth:
         raise ValueError(f"The brackets of the formula {text!r} do not match.")
     return [*parts, (sign, code[start:].strip())]
@@ -126,22 +172,13 @@ def _split(code: str, separators: str, text: str) -> list[tuple[str, str]]:
 
 def caller_names(formula: str) -> dict[str, Any]:
     """Return the user's own functions and constants that a formula may mention."""
-    frame: FrameType | None = sys._getframe()
-    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
-        frame = frame.f_back
+    frame, _ = users_frame()
     if frame is None or not isinstance(formula, str):
         return {}
     words = set(re.findall(r"[^\W\d]\w*", formula))
     return {
         word: scope[word] for scope in (frame.f_globals, frame.f_locals) for word in words if word in scope
     }
-
-
-def operands(tree: ast.AST) -> set[str]:
-    """Return the names that an expression adds, subtracts, multiplies or raises to a power."""
-    arithmetic = ast.Add | ast.Sub | ast.Mult | ast.Pow
-    nodes = [n for n in ast.walk(tree) if isinstance(n, ast.BinOp) and isinstance(n.op, arithmetic)]
-    return {side.id for n in nodes for side in (n.left, n.right) if isinstance(side, ast.Name)}
 
 
 def free_names(tree: ast.AST) -> tuple[list[str], set[str]]:

@@ -1,18 +1,21 @@
-"""Evaluates the terms of a formula that are more than a numeric column. The only home of patsy."""
+"""Evaluates the terms of a formula that are more than a numeric column. patsy codes and crosses them."""
 
 import ast
 import importlib
 import types
 from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from cpstats.core.options import PositiveInt, check_value, suggestion
+from cpstats.core.options import suggestion
 from cpstats.core.typing import Bools, Floats
 from cpstats.data.columns import gaps_in, numeric_flags, to_floats
-from cpstats.data.syntax import Formula, free_names, operands
+from cpstats.data.expressions import Evaluator, as_variable, gaps_of, has_rows
+from cpstats.data.syntax import Formula, free_names
 from cpstats.data.timeline import Clock, unknown_column
 
 Term = tuple[str, ...]  # the code of each factor; empty for the intercept
@@ -45,52 +48,72 @@ def parse_terms(code: str, formula: Formula) -> list[Term]:
         ) from error
 
 
+def parse_response(code: str, formula: Formula) -> list[Term]:
+    """Read one summand of the left side, where `a / b` is a quotient and not a nesting."""
+    try:
+        return [(ast.unparse(ast.parse(f"({code})", mode="eval")),)]
+    except SyntaxError:
+        terms = parse_terms(code, formula)
+    if len(terms) != 1:
+        raise ValueError(f"Cannot read the response {formula.display(code)!r}. For a product, write a * b.")
+    return terms
+
+
 def _patsy_names() -> dict[str, Any]:
     import patsy.builtins
 
     return {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
 
 
-def _as_variable(column: pd.Series, *, in_arithmetic: bool = False) -> pd.Series:
-    """Return a column in a type that patsy accepts, indexed by position.
+def _lookup(code: str, options: Mapping[str, Any]) -> Any:
+    """Return a factor whose value patsy looks up under its code."""
+    import patsy
 
-    Arithmetic is done in floats: whole numbers overflow in silence, and NumPy's True + True is True.
-    """
-    column = column.reset_index(drop=True)
-    if not numeric_flags(column.to_frame())[0]:
-        return column
-    if not in_arithmetic and not column.hasnans:
-        if column.dtype.kind == "b":
-            return column.astype(bool)
-        if column.dtype.kind in "iu":
-            return column.astype(np.uint64 if int(column.to_numpy().max(initial=0)) >> 63 else np.int64)
-    return pd.Series(to_floats(column.to_frame(), "term")[:, 0])
+    # patsy hashes a factor by its options, and a list of levels or a contrast matrix has no hash.
+    class Lookup(patsy.LookupFactor):
+        __hash__, __eq__ = object.__hash__, object.__eq__
+
+    return Lookup(code, origin=patsy.Origin(code, 0, len(code)), **options)
 
 
-class _TimeCalls(ast.NodeTransformer):
-    """Replaces each lag() and trend() by a variable, which is computed before any row is dropped."""
+@dataclass(frozen=True)
+class _Factor:
+    """One factor's value on every row. `options` are the contrast and levels of a `C()`, if it is one."""
 
-    def __init__(self, formula: Formula) -> None:
-        self.formula = formula
-        self.calls: dict[str, str] = {}  # variable -> code, innermost first
+    values: pd.Series | pd.DataFrame
+    options: dict[str, Any] | None
 
-    def visit_Call(self, node: ast.Call) -> ast.AST:
-        self.generic_visit(node)
-        if not (isinstance(node.func, ast.Name) and node.func.id in ("lag", "trend")):
-            return node
-        code = ast.unparse(node)
-        name = next((key for key, known in self.calls.items() if known == code), None)
-        name = name or self.formula.alias(self.formula.display(code))
-        self.calls[name] = code
-        return ast.Name(name, ast.Load())
+    @property
+    def is_category(self) -> bool:
+        if self.options is not None or self.values.ndim == 2:
+            return self.options is not None
+        return self.values.dtype.kind == "b" or not numeric_flags(self.values.to_frame())[0]
+
+    def on(self, rows: Bools, *, as_category: bool) -> Any:
+        """Return the values on some rows, in a type that patsy accepts."""
+        values = self.values[rows]
+        if not as_category:
+            return to_floats(pd.DataFrame(values), "term")
+        return values.to_numpy(dtype=bool if values.dtype.kind == "b" else object)
+
+
+@dataclass(frozen=True)
+class Factors:
+    """The factors of some terms, on every row. A lag leaves the first `skip` rows undefined."""
+
+    by_code: dict[str, _Factor]
+    skip: int
 
 
 class Terms:
     """A list of terms, which learns its categories and transforms from one frame and applies them to others.
 
+    With `numeric`, as for a response, no term may be a category.
+
     Attributes
     ----------
     sources : the column behind each name that the terms read.
+    needs_time : whether they call `lag` or `trend`.
     """
 
     def __init__(
@@ -100,22 +123,24 @@ class Terms:
         frame: pd.DataFrame,
         namespace: Mapping[str, Any],
         clock: Clock,
+        *,
+        numeric: bool = False,
     ) -> None:
-        self.formula, self.clock = formula, clock
+        self.terms, self.formula, self.clock, self.numeric = terms, formula, clock, numeric
         self.sources: dict[str, Any] = {}
         self.namespace: dict[str, Any] = {}
-        self._operands: set[str] = set()
-        for factor in dict.fromkeys(factor for term in terms for factor in term):
-            self._resolve(ast.parse(factor, mode="eval"), frame, namespace)
-        rewriter = _TimeCalls(formula)
-        self.terms = [tuple(ast.unparse(rewriter.visit(ast.parse(f, mode="eval"))) for f in t) for t in terms]
-        self.time_calls = rewriter.calls
-        self._training = pd.DataFrame()
+        self.needs_time = False
+        self._codes = list(dict.fromkeys(factor for term in terms for factor in term))
+        for code in self._codes:
+            self._resolve(ast.parse(code, mode="eval"), frame, namespace)
+        self._variables: dict[str, pd.Series] = {}
+        self._rows = np.zeros(0, dtype=bool)
+        self._memory: dict[str, Any] = {}
         self._design: Any = None
 
     def _resolve(self, tree: ast.Expression, frame: pd.DataFrame, namespace: Mapping[str, Any]) -> None:
         values, called = free_names(tree)
-        self._operands |= operands(tree)
+        self.needs_time |= bool(called & {"lag", "trend"})
         known = {**_CONVENIENCES, **namespace}
         provided = {*_patsy_names(), "lag", "trend"}
         for name in called - provided:
@@ -136,58 +161,82 @@ class Terms:
                     raise ValueError(f"{name!r} is not a column of the data. Add it to the frame first.")
                 self.namespace[name] = known[name]
 
-    def variables(
-        self, frame: pd.DataFrame, labels: pd.Index, *, new: bool = False
-    ) -> tuple[dict[str, pd.Series], int]:
-        """Return what the terms read, on every row, and how many first rows a lag leaves undefined."""
-        found = {
-            name: _as_variable(frame[column], in_arithmetic=name in self._operands)
-            for name, column in self.sources.items()
+    def factors(self, frame: pd.DataFrame, labels: pd.Index, *, new: bool = False) -> Factors:
+        """Evaluate each factor on every row, before any is dropped."""
+        variables = {
+            name: as_variable(frame[column].reset_index(drop=True)) for name, column in self.sources.items()
         }
-        reach: dict[str, int] = {}
-        steps: list[int] = []
-
-        def lag(x: Any, k: int = 1) -> pd.Series:
-            steps.append(check_value("The k of lag(x, k)", k, PositiveInt))
-            if np.ndim(x) != 1:
-                raise ValueError("lag(x, k) takes one column. For a category, write C(lag(x, k)).")
-            return _as_variable(pd.Series(x).shift(steps[-1]))
-
-        def trend(unit: str | None = None) -> pd.Series:
-            return pd.Series(self.clock.elapsed(labels, unit, new=new))
-
-        for name, code in self.time_calls.items():
-            steps.clear()
-            scope = {"I": lambda x: x, **self.namespace, **found, "lag": lag, "trend": trend}
-            try:
-                with np.errstate(all="ignore"):
-                    found[name] = eval(code, scope)
-            except (TypeError, NameError, AttributeError) as error:
-                raise ValueError(f"Cannot evaluate {self.formula.display(code)}: {error}.") from error
-            reach[name] = sum(steps) + max((reach[inner] for inner in reach if inner in code), default=0)
-        read = {name for term in self.terms for f in term for name in free_names(ast.parse(f))[0]}
-        return {name: values for name, values in found.items() if name in read}, max(
-            reach.values(), default=0
-        )
-
-    def gaps(
-        self, variables: Mapping[str, pd.Series], labels: pd.Index, skip: int
-    ) -> tuple[Bools, list[Any]]:
-        """Return the rows after the first `skip` in which a variable is missing, and which variables are."""
-        rows, names = np.zeros(len(labels), dtype=bool), []
         for name, values in variables.items():
             if values.dtype.kind == "f":
                 gaps_in(values.to_numpy()[:, None], [self.formula.display(name)], labels)
-            absent = values.isna().to_numpy()[skip:]
+        if not new:
+            self._variables = {name: values.copy() for name, values in variables.items()}
+        elif self._design is None:
+            self.learn(self._evaluate(self._variables, self.clock.labels, new=False), self._rows)
+        return self._evaluate(variables, labels, new=new)
+
+    def _evaluate(self, variables: Mapping[str, pd.Series], labels: pd.Index, *, new: bool) -> Factors:
+        trend, display = partial(self.clock.elapsed, labels, new=new), self.formula.display
+        memory = dict(self._memory) if new else self._memory
+        evaluator = Evaluator(variables, _patsy_names() | self.namespace, labels, trend, memory, display)
+        found, skip = {}, 0
+        for code in self._codes:
+            try:
+                with np.errstate(all="ignore"):
+                    value, reach = evaluator.evaluate(code)
+                found[code] = self._factor(value, len(labels))
+            except MemoryError:
+                raise
+            except Exception as error:
+                cause = error if isinstance(error, ValueError) else f"{type(error).__name__}: {error}"
+                raise ValueError(display(f"Cannot build {code}: {str(cause).rstrip('.')}.")) from error
+            # A lag whose first rows were filled in costs none.
+            leading = int(np.argmin(np.append(gaps_of(found[code].values), False)))
+            skip = max(skip, reach if leading == len(labels) else min(reach, leading))
+        return Factors(found, skip)
+
+    def _factor(self, value: Any, n: int) -> _Factor:
+        options = None
+        if isinstance(value, type(_patsy_names()["C"]([]))):
+            value, options = value.data, {"contrast": value.contrast, "levels": value.levels}
+        value = pd.Series(value) if isinstance(value, list | tuple) else value
+        if not has_rows(value, n):
+            raise ValueError(f"it must have one value for each of the {n:,} rows")
+        if value.ndim == 2:
+            return _Factor(pd.DataFrame(value).reset_index(drop=True), options)
+        values = as_variable(pd.Series(value).reset_index(drop=True))
+        if options is None and (values.dtype.kind in "mMc" or isinstance(values.dtype, pd.PeriodDtype)):
+            raise ValueError(
+                f"it holds {values.dtype} values, not numbers. For the time elapsed, write trend(); for a "
+                "season, C(date.dt.month)"
+            )
+        return _Factor(values, options)
+
+    def gaps(self, factors: Factors, n: int, skip: int) -> tuple[Bools, list[Any]]:
+        """Return the rows after the first `skip` in which a factor is undefined, and which factors are."""
+        rows, names = np.zeros(n, dtype=bool), []
+        for code, factor in factors.by_code.items():
+            absent = gaps_of(factor.values)[skip:]
             if absent.any():
                 rows[skip:] |= absent
-                names.append(self.formula.display(name))
+                names.append(self.formula.display(code))
         return rows, names
 
-    @staticmethod
-    def _on_rows(variables: Mapping[str, pd.Series], rows: Bools) -> pd.DataFrame:
-        frame = pd.DataFrame({name: values[rows] for name, values in variables.items()}, np.flatnonzero(rows))
-        return frame.astype({name: object for name, values in variables.items() if values.dtype.kind == "O"})
+    def _category_options(self, code: str, factor: _Factor, rows: Bools) -> dict[str, Any]:
+        name, values, options = self.formula.display(code), factor.values[rows], dict(factor.options or {})
+        if self.numeric:
+            raise ValueError(f"The response must be numeric, and {name} is a category.")
+        if values.ndim == 2:
+            raise ValueError(f"Cannot build {name}: a category must be one column.")
+        if len(values) > 2 and values.is_unique:
+            raise ValueError(
+                f"{name} takes another value in every row, so it would fit each row by a dummy of its own. "
+                "For a season write C(date.dt.month) or the like, and for a steady drift trend()."
+            )
+        if isinstance(values.dtype, pd.CategoricalDtype) and options.get("levels") is None:
+            # The user's order of levels sets the reference; a level that never occurs gets no column.
+            options["levels"] = values.cat.remove_unused_categories().cat.categories.tolist()
+        return options
 
     def _patsy(self, build: Any) -> Any:
         import patsy
@@ -200,46 +249,48 @@ class Terms:
             message = f"Cannot build {term or 'the terms of the formula'}: {error.message}"
             raise ValueError(self.formula.display(message)) from error
 
-    def _learn(self, patsy: Any) -> Any:
-        terms = [
-            patsy.Term([patsy.EvalFactor(f, patsy.Origin(f, 0, len(f))) for f in term]) for term in self.terms
-        ]
-        environment = patsy.EvalEnvironment([self.namespace])
-        info = patsy.design_matrix_builders([terms], lambda: iter([self._training]), environment)[0]
-        return info, [info.term_slices[term] for term in terms]
+    def learn(self, factors: Factors, rows: Bools) -> list[list[str]]:
+        """Fix the categories from the given rows. Return each term's column names."""
+        import patsy
 
-    def learn(self, variables: Mapping[str, pd.Series], rows: Bools) -> list[list[str]]:
-        """Fix the categories and transforms from the given rows. Return each term's column names."""
-        self._training = self._on_rows(variables, rows)
-        for name, values in variables.items():
-            if isinstance(values.dtype, pd.CategoricalDtype):
-                # The user's order of levels sets the reference; a level that never occurs gets no column.
-                self._training[name] = values[rows].cat.remove_unused_categories()
-        info, slices = self._design = self._patsy(self._learn)
+        lookups, data, categories = {}, {}, set()
+        for code, factor in factors.by_code.items():
+            options = {}
+            # A condition is a response of zeros and ones, as a boolean column is.
+            counts = self.numeric and factor.options is None and pd.api.types.is_bool_dtype(factor.values)
+            if factor.is_category and not counts:
+                options = {"force_categorical": True, **self._category_options(code, factor, rows)}
+                categories.add(code)
+            lookups[code] = _lookup(code, options)
+            data[code] = factor.on(rows, as_category=code in categories)
+        terms = [patsy.Term([lookups[code] for code in term]) for term in self.terms]
+        info = self._patsy(
+            lambda patsy: patsy.design_matrix_builders(
+                [terms], lambda: iter([data]), patsy.EvalEnvironment([])
+            )[0]
+        )
+        slices = [info.term_slices[term] for term in terms]
+        self._rows, self._design = rows, (info, slices, categories)
         return [[self.formula.display(name) for name in info.column_names[part]] for part in slices]
 
-    def has_categories(self) -> bool:
-        return any(factor.type == "categorical" for factor in self._design[0].factor_infos.values())
-
-    def evaluate(self, variables: Mapping[str, pd.Series], rows: Bools) -> list[Floats]:
+    def evaluate(self, factors: Factors, rows: Bools) -> list[Floats]:
         """Return each term's columns, with NaN outside `rows` and wherever the term is undefined."""
-        info, slices = self._design = self._design or self._patsy(self._learn)
+        info, slices, categories = self._design
         matrix = np.full((len(rows), len(info.column_names)), np.nan)
-        frame = self._on_rows(variables, rows)
-        if len(frame):
-            # An undefined value stays as NaN in its own column, so that the warning can name the term.
+        if rows.any():
+            data = {code: f.on(rows, as_category=code in categories) for code, f in factors.by_code.items()}
             matrix[rows] = self._patsy(
                 lambda patsy: patsy.build_design_matrices(
-                    [info], frame, NA_action=patsy.NAAction(NA_types=[])
+                    [info], data, NA_action=patsy.NAAction(NA_types=[])
                 )[0]
             )
         return [matrix[:, part] for part in slices]
 
     def __getstate__(self) -> dict[str, Any]:
-        # Neither patsy's design nor a module can be pickled. The design is learnt again on first use.
+        # patsy's design and transforms cannot be pickled, so they are learnt again on first use.
         modules = {k: v.__name__ for k, v in self.namespace.items() if isinstance(v, types.ModuleType)}
         others = {k: v for k, v in self.namespace.items() if k not in modules}
-        return {**self.__dict__, "_design": None, "namespace": (modules, others)}
+        return {**self.__dict__, "_design": None, "_memory": {}, "namespace": (modules, others)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         modules, others = state["namespace"]

@@ -12,6 +12,7 @@ from cpstats.core.options import check_choice, suggestion
 from cpstats.core.typing import Floats
 from cpstats.data.columns import listing, numeric_flags
 from cpstats.data.date_codes import DateCode, date_code_of
+from cpstats.data.tables import as_frame
 
 _DAYS_IN = {
     "seconds": 1 / 86400,
@@ -69,10 +70,9 @@ def times_of(frame: pd.DataFrame, time: Any) -> pd.Index:
     return pd.Index(column, name=time)
 
 
-def in_time_order(frame: pd.DataFrame, time: Any) -> tuple[pd.DataFrame, pd.Index]:
+def in_time_order(data: Any, time: Any) -> tuple[pd.DataFrame, pd.Index]:
     """Return the rows sorted by `time`, and their labels."""
-    if not isinstance(frame, pd.DataFrame):
-        raise ValueError(f"data must be a pandas DataFrame; got {type(frame).__name__}.")
+    frame = as_frame(data, time)
     labels = times_of(frame, time)
     if time is None:
         return frame, labels.copy()

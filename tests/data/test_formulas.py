@@ -346,3 +346,105 @@ def test_an_unseen_category_or_a_missing_column_is_refused(frame):
     assert result.predict({"x": [1, np.nan, 1], "g": ["a", "a", None]}).isna().tolist() == [False, True, True]
     assert result.predict(frame.iloc[:0]).empty
     assert result.predict({"x": 1, "g": "a"}).tolist() == [result.params.iloc[1][["Intercept", "x"]].sum()]
+
+
+@pytest.mark.parametrize(
+    "left",
+    [
+        "y - x",
+        "y / z",
+        "y * z",
+        "y ** 2",
+        "-y",
+        "y - 1",
+        "1 - y",
+        "2 * y + 1",
+        "y * -1e-3",
+        "(y - x)",
+        "(y + x) / 2",
+        "y - (x + z)",
+        "y - x - z",
+        "100 * (y / z - 1)",
+        "k % 2",
+        "y > 0",
+    ],
+)
+def test_arithmetic_on_the_left_is_computed(left, frame):
+    np.testing.assert_allclose(
+        cps.MeanChange.from_formula(f"{left} ~ 1", frame).endog, 1.0 * frame.eval(left)
+    )
+
+
+def test_brackets_list_computed_responses(frame):
+    for left in ("(y - x) + (y / z)", "I(y - x) + I(y / z)", "((y - x) + I(y / z))"):
+        model = cps.MeanChange.from_formula(f"{left} ~ 1", frame)
+        np.testing.assert_allclose(model.endog, np.column_stack([frame.y - frame.x, frame.y / frame.z]))
+
+
+@pytest.mark.parametrize(
+    "left",
+    ["y + x - z", "y - x + z", "y + x / z", "2 * y + x", "y + x + 1", ". - y / z", ". - log(z)", ". - 1"],
+)
+def test_a_left_side_that_could_mean_either_is_refused(left, frame):
+    with pytest.raises(ValueError, match=r"I\("):
+        cps.MeanChange.from_formula(f"{left} ~ 1", frame.drop(columns="g"))
+
+
+def robust_score(x):
+    return (x - np.median(x)) / np.ptp(np.asarray(x))
+
+
+@pytest.mark.parametrize(
+    "term",
+    [
+        "center(U)",
+        "standardize(U)",
+        "bs(U, df=4)",
+        "cr(U, df=3)",
+        "te(cr(U, df=3), cr(U ** 2, df=3))",
+        "I(U > 0.5)",
+        "C(U > 0.5)",
+        "np.where(U > 0.5, 1, 0)",
+        "robust_score(U)",
+        "U.astype(int)",
+        "C(pd.qcut(U, 3))",
+        "U.gt(0.5)",
+        "bs(U, knots=np.quantile(U, [0.5]))",
+        "U.rank()",
+    ],
+)
+def test_one_undefined_row_costs_one_row(term, frame):
+    frame.loc[17, "z"] = -1.0
+    formula = "y ~ " + term.replace("U", "log(z)")
+    with pytest.warns(cps.MissingDataWarning, match="Dropped 1 of 60"):
+        result = cps.RegressionChange.from_formula(formula, frame).fix([])
+    expected = patsy.dmatrix(term.replace("U", "np.log(z)"), frame.drop(17))
+    np.testing.assert_allclose(result.model.exog, expected, atol=1e-12)
+    np.testing.assert_allclose(result.predict(frame).drop(17), result.fittedvalues)
+    assert result.predict(frame.loc[[17]]).isna().all()
+
+
+@pytest.mark.filterwarnings("ignore::cpstats.MissingDataWarning")
+@pytest.mark.parametrize("term", ["z.diff()", "z.shift(1)", "z.rolling(3).mean()", "z.cumsum()", "z.ffill()"])
+def test_a_term_sees_the_rows_that_are_dropped(term, frame):
+    frame.loc[10, "x"] = frame.loc[30, "z"] = np.nan
+    expected = eval(term, {"z": frame.z})[frame.x.notna()].dropna()
+    np.testing.assert_array_equal(design(f"y ~ x + {term}", frame)[term], expected)
+
+
+@pytest.mark.filterwarnings("ignore::cpstats.MissingDataWarning")
+@pytest.mark.parametrize("right", ["b:x", "b * g", "C(b)", "I(~b)", "C(k)", "C(k // 2)", "C(m.dt.month)"])
+def test_a_gap_changes_neither_coding_nor_names(right, frame):
+    whole = frame.assign(b=frame.z > 2, m=pd.period_range("2010-01", periods=N, freq="M"))
+    expected = design(f"y ~ {right}", whole.drop(3))
+    for kinds in ({"b": "boolean", "k": "Int64"}, {"b": object, "k": object, "m": object}):
+        gappy = whole.astype(kinds)
+        gappy.loc[3, ["b", "k", "m"]] = None
+        pd.testing.assert_frame_equal(design(f"y ~ {right}", gappy), expected)
+
+
+@pytest.mark.parametrize("right", ["C(t)", "x + C(t):x", "x:t", "I(t)", "C(trend())"])
+@pytest.mark.parametrize("kind", ["periods", "dates"])
+def test_a_dummy_for_every_row_is_refused(right, kind, frame):
+    with pytest.raises(ValueError, match=r"trend\(\)"):
+        cps.detect(f"y ~ {right}", frame.assign(t=TIMES[kind]), time="t")
