@@ -18,25 +18,17 @@ from cpstats.fused.solvers.rescaling import rescaled
 _GAPS = (1e-11, 1e-9, 1e-7)
 # Clarabel's own steps, and then shorter ones, which keep further from the edge of a cone.
 _STEPS = (0.99, 0.8)
-# The largest gap and violation of an answer, in units in which the data are of size 1.
-_LEAST_ACCURACY = 1e-7
+# Clarabel calls a solution "almost solved" when it meets only these.
+_TOLERANCES = {"reduced_tol_gap_abs": 1e-7, "reduced_tol_gap_rel": 1e-7, "reduced_tol_feas": 1e-7}
+# In units in which the data are of size 1.
 _MOST_VIOLATION = 1e-6
 # The factor by which the scale grows while the constraints are further than that from the data.
 _WIDENING = 32.0
 
 
 def _settings(gap: float, step: float) -> dict[str, float]:
-    """Return Clarabel's settings. It calls a solution that meets only the reduced ones "almost solved"."""
-    reduced = dict.fromkeys(
-        ("reduced_tol_gap_abs", "reduced_tol_gap_rel", "reduced_tol_feas"), _LEAST_ACCURACY
-    )
-    feasibility = min(10 * gap, _LEAST_ACCURACY)
-    return {
-        "tol_gap_abs": gap,
-        "tol_gap_rel": gap,
-        "tol_feas": feasibility,
-        "max_step_fraction": step,
-    } | reduced
+    tolerances = {"tol_gap_abs": gap, "tol_gap_rel": gap, "tol_feas": min(10 * gap, _GAPS[-1])}
+    return tolerances | _TOLERANCES | {"max_step_fraction": step}
 
 
 def _user_constraints(constraints: Callable[[Any], Any], variable: cp.Variable) -> list[cp.Constraint]:
