@@ -82,6 +82,15 @@ def test_a_ball_shrinks_the_denoised_series_and_keeps_its_changes(radius, seed):
     assert set(plain) <= set(fit.changepoints) <= set(free.changepoints)
 
 
+@pytest.mark.parametrize("radius", [1e-4, 1e-2])
+def test_a_tight_sum_of_squares_is_the_same_ball(radius):
+    model = cps.FusedLasso(staircase(1, False)[0])
+    free = model.fit("fl", tv=1).params
+    fit = model.fit("fl", tv=1, constraints=lambda b: [cp.sum_squares(b) <= radius**2])
+    np.testing.assert_allclose(fit.params, free * radius / np.linalg.norm(free), 1e-3, atol=1e-7)
+    assert np.linalg.norm(fit.params) <= radius * (1 + 1e-6)
+
+
 def test_constraints_far_from_the_data_are_not_called_infeasible():
     fit = cps.FusedLasso(staircase(0, False)[0]).fit("fl", tv=1, constraints=lambda b: [b >= 1e12])
     np.testing.assert_allclose(fit.params, 1e12)

@@ -94,9 +94,27 @@ def _scaled(expression: Any, coef: cp.Variable, image: _Scaled) -> _Scaled:
     return _Scaled(expression.copy([part.body for part in parts]), unit)
 
 
+def _magnified(constraint: cp.Constraint, coef: cp.Variable, image: _Scaled) -> _Scaled:
+    """Return `image` in a smaller unit if a power of it has a small bound, as a tight sum of squares has.
+
+    The cone behind a square compares 1 + t with 1 − t, in which a small bound t would be lost.
+    """
+    is_bound = isinstance(constraint, cp.constraints.Inequality) and constraint.args[1].is_constant()
+    if not is_bound or [v.id for v in constraint.variables()] != [coef.id]:
+        return image
+    power, bound = (_scaled(side, coef, image) for side in constraint.args)
+    doubled = _scaled(constraint.args[0], coef, _Scaled(image.body, 2 * image.unit))
+    degree, share = math.log2(doubled.unit / power.unit), _size(bound.body.value) / power.unit
+    if degree < 1 + 1e-9 or not 0 < share < 1:
+        return image
+    zoom = share ** (1 / degree)
+    return _Scaled(image.body / zoom, image.unit * zoom)
+
+
 def rescaled(constraint: cp.Constraint, coef: cp.Variable, body: Any, unit: float) -> cp.Constraint:
     """Return the constraint that holds of `body` exactly when `constraint` holds of coef = unit × body."""
-    parts = [_scaled(argument, coef, _Scaled(body, unit)) for argument in constraint.args]
+    image = _magnified(constraint, coef, _Scaled(body, unit))
+    parts = [_scaled(argument, coef, image) for argument in constraint.args]
     if all(part.body.is_constant() for part in parts):
         return constraint
     # Every kind of constraint is a cone, so a factor that all of its arguments share cancels.
