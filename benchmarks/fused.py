@@ -1,24 +1,27 @@
-"""The fused lasso: speed beside cvxpy, accuracy in the paper's settings, and the cookie dough data.
+"""The fused lasso: speed beside cvxpy, and the size, power and coverage of its inference.
 
-    python -m benchmarks.fused [speed] [accuracy] [--cookie FILE] [--repeats N] [--seed N]
-
-FILE is a CSV of the 72 doughs of Osborne et al. (1984), as in R's `ppls`: a column `sucrose` and the
-700 wavelengths.
+python -m benchmarks.fused [speed] [size] [power] [--repeats N] [--seed N]
 """
 
 import argparse
+import itertools
 import sys
 import warnings
 
 import cvxpy as cp
 import numpy as np
-import pandas as pd
 from scipy import sparse
+from scipy.ndimage import gaussian_filter1d
+from scipy.signal import lfilter
 
 import cpstats as cps
 from benchmarks.timing import Row, peak_bytes, seconds, show
 
 LEVELS = [0, 1, 0, 1.5, 0, 2, 0, 1.75, 0, 0.75]
+# Enough noise, in each design, to leave the places uncertain.
+NOISE_SD = {"identity": 0.7, "independent": 8, "band": 4, "autoregressive": 20, "smooth": 12}
+# With n_changes, cross-validation only supplies the search's start.
+QUICK = {False: {"folds": 2}, True: {}}
 
 
 def sample(design, rng, p=1000):
@@ -83,48 +86,61 @@ def scaling_rows(seed):
         yield Row(work, "a tenth of the rows", figure, "14 and 11 times", time <= 14 and memory <= 11)
 
 
-def accuracy_rows(seed, repeats):
-    truth = np.arange(100, 1000, 100)
-    for design in ("identity", "band", "gaussian"):
-        models = [cps.FusedLasso(*sample(design, np.random.default_rng([seed, i]))) for i in range(repeats)]
-        for method in ("flmtf", "auto"):
-            found = [model.fit(method).changepoints for model in models]
-            right = np.mean([len(changes) == len(truth) for changes in found])
-            distance = np.mean([cps.metrics.hausdorff(changes, truth) for changes in found])
-            figure = f"count right {right:.2f}, mean Hausdorff distance {distance:.1f}"
-            yield Row(f"{method!r}, {design} design, {repeats} draws", "the truth", figure)
+def columns_of(design, rng, n=100, p=200):
+    """Return ordered columns: independent, a band matrix, autoregressive, or as smooth as spectra."""
+    noise = rng.normal(size=(p if design == "band" else n, p + 100))
+    if design == "band":
+        return np.triu(np.tril(noise[:, :p], 10), -10)
+    if design == "autoregressive":
+        return lfilter([np.sqrt(1 - 0.95**2)], [1, -0.95], noise, axis=1)[:, 100:]
+    if design == "smooth":
+        smooth = gaussian_filter1d(noise, 15, axis=1)[:, 50:-50]
+        return smooth / smooth.std() + 0.01 * rng.normal(size=(n, p))
+    return noise[:, :p]
 
 
-def lasso_prediction(x, y, new, seed):
-    from sklearn.linear_model import LassoLarsCV
-    from sklearn.model_selection import KFold
+def model_of(design, changes, sd, rng, noise="Gaussian"):
+    """Return a model whose 200 coefficients go 1, 2, 1, 0, 1 at `changes`."""
+    coef = np.repeat([1, 2, 1, 0, 1][: len(changes) + 1], np.diff([0, *changes, 200]))
+    x = np.eye(200) if design == "identity" else columns_of(design, rng)
+    errors = rng.standard_t(3, len(x)) / np.sqrt(3) if noise == "t(3)" else rng.normal(size=len(x))
+    if noise == "unequal":
+        # The variance goes with the very contrast that a change in the middle would add.
+        contrast = np.abs(x @ np.repeat([1, -1], 100))
+        errors *= contrast / np.sqrt(np.mean(contrast**2))
+    return cps.FusedLasso(x @ coef + sd * errors, None if design == "identity" else x)
 
-    with warnings.catch_warnings():
-        # Least-angle regression reports each nearly collinear column that it sets aside.
-        warnings.filterwarnings("ignore", module="sklearn")
-        lasso = LassoLarsCV(cv=KFold(5, shuffle=True, random_state=seed), fit_intercept=False)
-        return lasso.fit(x, y).predict(new)
+
+def size_rows(seed, repeats):
+    cases = [(design, "Gaussian") for design in NOISE_SD]
+    cases += [("independent", "t(3)"), ("band", "t(3)"), ("independent", "unequal"), ("smooth", "unequal")]
+    for design, noise in cases:
+        alarms = []
+        for i in range(repeats):
+            model = model_of(design, [], 1, np.random.default_rng([seed, i]), noise)
+            forced = model.fit(n_changes=2, **QUICK[design == "identity"]).changes["pvalue"]
+            alarms.append([model.test(draws=199, seed=i).pvalue <= 0.05, forced.min() <= 0.05])
+        figure = "test {:.3f}; either of two forced changes {:.3f}".format(*np.mean(alarms, axis=0))
+        yield Row(f"false alarms, {design} design, {noise} noise", "0.05", figure)
 
 
-def cookie_rows(path, seed, repeats):
-    """The paper's protocol: two outliers out, all columns standardised, random splits of 39 and 31."""
-    table = pd.read_csv(path).drop(index=[22, 60])
-    table = (table - table.mean()) / table.std()
-    y, x = table.pop("sucrose").to_numpy(), table.to_numpy()
-    rng, errors = np.random.default_rng(seed), []
-    for split in range(repeats):
-        train, test = np.split(rng.permutation(len(y)), [39])
-        with warnings.catch_warnings():
-            warnings.simplefilter("error", cps.ConvergenceWarning)
-            fits = [cps.FusedLasso(y[train], x[train]).fit(method, seed=split) for method in ("fl", "auto")]
-        predictions = [lasso_prediction(x[train], y[train], x[test], split)]
-        predictions += [fit.predict(x[test]) for fit in fits]
-        errors.append([np.mean((y[test] - predicted) ** 2) for predicted in predictions])
-    mean, spread = np.mean(errors, axis=0), np.std(errors, axis=0)
-    for k, method in enumerate(("fl", "auto"), start=1):
-        figure = f"test error {mean[k]:.3f} (sd {spread[k]:.3f}) against {mean[0]:.3f} (sd {spread[0]:.3f})"
-        work = f"{method!r}, cookie dough, {repeats} splits, every solve converged"
-        yield Row(work, "scikit-learn's lasso", figure, "the paper's 0.122", mean[k] <= 0.122)
+def power_rows(seed, repeats):
+    for (design, sd), truth in itertools.product(NOISE_SD.items(), ([80], [40, 70, 120, 160])):
+        tests, found, extra, covered, widths = [], [], [], [], []
+        for i in range(repeats):
+            model = model_of(design, truth, sd, np.random.default_rng([seed, i]))
+            tests.append(model.test(draws=199, seed=i).pvalue <= 0.05)
+            changes = model.fit(n_changes=len(truth) + 1, **QUICK[design == "identity"]).changes
+            real = changes[changes["pvalue"] <= 0.05]
+            found.append(min(len(real) / len(truth), 1))
+            extra.append(len(real) > len(truth))
+            covered += [any(row.lower <= t <= row.upper for t in truth) for row in real.itertuples()]
+            widths += (real["upper"] - real["lower"]).tolist()
+        figure = (
+            f"test {np.mean(tests):.2f}; found {np.mean(found):.2f}, one too many {np.mean(extra):.3f}; "
+            f"covered {np.mean(covered):.3f}, median width {np.median(widths):g}"
+        )
+        yield Row(f"{design} design, sd {sd}, {len(truth)} true and 1 more forced", "the truth", figure)
 
 
 def rows(seed=0):
@@ -134,17 +150,20 @@ def rows(seed=0):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("parts", nargs="*", help="speed (the default without --cookie), accuracy")
-    parser.add_argument("--cookie", metavar="FILE")
-    parser.add_argument("--repeats", type=int, default=100)
+    parser.add_argument("parts", nargs="*", help="speed (the default), size, power")
+    parser.add_argument("--repeats", type=int, default=200)
     parser.add_argument("--seed", type=int, default=0)
     args = parser.parse_args()
-    suites = {"speed": rows(args.seed), "accuracy": accuracy_rows(args.seed, args.repeats)}
+    suites = {
+        "speed": rows(args.seed),
+        "size": size_rows(args.seed, args.repeats),
+        "power": power_rows(args.seed, args.repeats),
+    }
     if unknown := set(args.parts) - set(suites):
         parser.error(f"unknown part {unknown.pop()!r}")
-    chosen = [suites[part] for part in args.parts or ([] if args.cookie else ["speed"])]
-    if args.cookie:
-        chosen.append(cookie_rows(args.cookie, args.seed, args.repeats))
+    chosen = [suites[part] for part in args.parts or ["speed"]]
+    # Among thousands of draws of the identity design, some look like a drift by chance.
+    warnings.simplefilter("ignore", cps.AssumptionWarning)
     return int(show(row for suite in chosen for row in suite) > 0)
 
 

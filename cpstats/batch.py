@@ -70,8 +70,6 @@ class _Job:
         model = build_model(self.formula, rows, self.model, self.time, self.missing, self.namespace)
         result = model.fit(**self.options, **alone)
         outcome.changes, outcome.result, outcome.nobs = result.changes, result, result.nobs
-        if self.model == FUSED:
-            return
         try:
             test = model.test(seed=self.options.get("seed"), **alone)
         except ValueError as error:
@@ -242,5 +240,4 @@ def detect_by(
         timed=time is not None or fused or frame.index.dtype.kind not in "iu",
         results=[outcome.result for outcome in outcomes],
         settings={"formula": formula, "by": list(keys.columns), "model": model, "time": time, **fit_options},
-        notes=["The fused lasso has no test, so the groups have no p-values."] if fused else [],
     )

@@ -85,8 +85,6 @@ def _detect(arguments: argparse.Namespace) -> Any:
 def _test(arguments: argparse.Namespace) -> Any:
     if arguments.by is not None:
         raise ValueError("For a test of each group, with adjusted p-values, run 'cpstats detect' with --by.")
-    if arguments.model == "fused":
-        raise ValueError("The fused lasso has no test. For a change along the rows, use --model mean.")
     from cpstats.api import build_model
 
     options = _fit_options(arguments)

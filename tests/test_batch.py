@@ -136,7 +136,7 @@ def test_a_batch_without_changes_and_a_fused_one(sites):
     assert quiet.changes.empty and "position" in quiet.changes and str(quiet.summary())
     fused = cps.detect_by("y ~ 1", sites, "site", time="day", model="fused")
     assert pickle.loads(pickle.dumps(fused)).to_dict()["changepoints"] == list(CHANGES.values())
-    assert fused.groups["pvalue"].isna().all() and "no test" in str(fused.summary())
+    assert fused.groups["pvalue"].equals(cps.detect_by("y ~ 1", sites, "site", time="day").groups["pvalue"])
 
 
 def test_the_progress_bar_counts_groups(sites, capsys):

@@ -94,7 +94,6 @@ def test_plot_and_report_are_written(run, tmp_path, more):
         ((*DETECT, "--plot", "p.doc"), ".png"),
         ((*DETECT, "--plot", "no/p.png"), "folder"),
         ((*DETECT, "--report", "nile.csv"), "overwrite the data"),
-        (("test", *DETECT[1:], "--model", "fused"), "no test"),
         (("test", *DETECT[1:], "--by", "year"), "cpstats detect"),
     ],
 )

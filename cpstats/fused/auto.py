@@ -111,6 +111,7 @@ def _with_coefficients_of(fused: FusedSolution, found: FusedSolution) -> FusedSo
         fused,
         changepoints=found.changepoints,
         path=found.path,
+        series=found.series,
         settings={**fused.settings, "penalty": None, **found.settings},
         notes=fused.notes + found.notes,
     )
@@ -121,7 +122,7 @@ def _search_series(task: FusedTask, counts: dict[str, Any], run: dict[str, Any])
     refit = fit_fixed(task, found.changepoints)
     # The mean model's other settings are not options here, and its `l1` is another weight than ours.
     settings = {name: found.settings.get(name) for name in ("n_changes", "penalty", "min_size", "scale")}
-    return replace(refit, settings=settings, notes=found.notes, path=found.path)
+    return replace(refit, settings=settings, notes=found.notes, path=found.path, series=found)
 
 
 def _search_columns(

@@ -37,12 +37,7 @@ class ChangeSearch:
 
     @cached_property
     def _reduced(self) -> FusedProblem:
-        """The problem, or one of p + 1 rows in which every fit leaves the same sum of squares."""
-        problem = self.problem
-        if problem.is_sparse or problem.n <= 4 * problem.p:
-            return problem
-        r = np.asarray(np.linalg.qr(problem.centred(np.column_stack([problem.x, problem.y])), mode="r"))
-        return FusedProblem(r[:, -1].copy(), r[:, :-1].copy())
+        return self.problem.reduced()
 
     @property
     def _rows(self) -> int:

@@ -19,12 +19,15 @@ from cpstats.data.columns import listing, refuse_available
 from cpstats.data.dataset import Dataset
 from cpstats.data.formula import from_formula
 from cpstats.families.mean import MEAN
+from cpstats.fused.any_change import jump_test
 from cpstats.fused.auto import fit_auto, fit_fixed
 from cpstats.fused.columns import OrderedColumns, from_sparse
 from cpstats.fused.fit import fit_fl, fit_flmf, fit_flmtf
+from cpstats.fused.inference import labelled_test
 from cpstats.fused.result import FusedResult
 from cpstats.fused.task import FusedSolution
 from cpstats.methods.dependence import dependence_note
+from cpstats.results.verdict import ChangeTest
 
 _METHODS: dict[str, Callable[..., FusedSolution]] = {
     "auto": fit_auto,
@@ -161,7 +164,10 @@ class FusedLasso:
         return replace(solution, notes=solution.notes + noted.notes)
 
     def fix(self, changepoints: ArrayLike) -> FusedResult:
-        """Return the least-squares fit with one coefficient for each segment between known changes."""
+        """Return the least-squares fit with one coefficient for each segment between known changes.
+
+        Its p-values hold only if the positions were chosen without a look at these data.
+        """
         places, given = self._columns.places, np.atleast_1d(np.asarray(changepoints, dtype=object)).tolist()
         name = f"A change point (the number of {self._columns.unit} before it)"
         positions = [check_value(name, position, PositiveInt) for position in given]
@@ -174,6 +180,28 @@ class FusedLasso:
         return FusedResult(
             self, self._subject, self._columns, "fixed", fit_fixed(self._columns.task(), changes)
         )
+
+    @interruptible()
+    def test(self, method: str = "auto", **options: Any) -> ChangeTest:
+        """Test the null hypothesis that all the ordered coefficients are equal.
+
+        The best single jump or band of columns is compared with the best on permuted residuals of the
+        flat fit. With the identity design this is the automatic test of `MeanChange`.
+
+        Parameters
+        ----------
+        method : "auto"
+        **options
+            `draws` (999), `seed`, `n_jobs` and `progress`; with the identity design, those of `MeanChange`.
+        """
+        check_choice("method", method, ["auto"])
+        label = "the test of FusedLasso"
+        if self._data.x is None:
+            test = MEAN.tests["auto"]
+            verdict = test(Problem(MEAN, self._data.y), **check_options(test, options, label))
+            return ChangeTest(verdict, method, self._data, self._subject)
+        verdict = jump_test(self._columns.task().problem, **check_options(jump_test, options, label))
+        return labelled_test(verdict, self._columns, self._subject)
 
     def __repr__(self) -> str:
         design = (

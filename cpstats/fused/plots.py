@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.collections import LineCollection
+from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from cpstats.core.typing import Floats, Ints
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 _MEANS, _GREY = "#e08a00", "#b5b5b5"
 _MOST_POINTS = 4000
 _MOST_MARKED = 60
+_SHADED_LEVEL = 0.05
 _SCORES = {"cv": "cross-validated mean squared error", "bic": "BIC", "aic": "AIC"}
 
 
@@ -50,6 +51,23 @@ def _name_ticks(axis: Any, names: pd.Index) -> None:
     axis.set_major_formatter(FuncFormatter(name_at))
 
 
+def _shade_intervals(result: "FusedResult", ax: Any) -> None:
+    if result._ends is None:
+        return
+    # The interval of a change that may not exist would shade its whole segment, and hide the others.
+    ends = result._ends[result._inference.pvalues <= _SHADED_LEVEL]
+    if len(ends):
+        style: dict[str, Any] = {
+            "color": CHANGE,
+            "alpha": 0.15,
+            "lw": 0,
+            "zorder": 0,
+            "label": "95% intervals",
+        }
+        boxes = [[(first, 0), (last, 0), (last, 1), (first, 1)] for first, last in ends - 0.5]
+        ax.add_collection(PolyCollection(boxes, transform=ax.get_xaxis_transform(), **style), autolim=False)
+
+
 def _profile(result: "FusedResult", ax: Any) -> None:
     columns, solution = result._columns, result._solution
     coef, changes = solution.coef, solution.changepoints
@@ -67,12 +85,13 @@ def _profile(result: "FusedResult", ax: Any) -> None:
     if 0 < len(changes) <= _MOST_MARKED:
         style = {"color": CHANGE, "lw": 0.8, "linestyle": "--", "zorder": 1}
         ax.vlines(changes - 0.5, 0, 1, transform=ax.get_xaxis_transform(), label="changes", **style)
+        _shade_intervals(result, ax)
     _name_ticks(ax.xaxis, columns.names)
     ax.set_xlim(-0.5, len(coef) - 0.5)
     ax.set_xlabel(literal(columns.names.name or columns.unit[:-1], 40))
     ax.set_ylabel(literal(columns.data.y_names[0], 40) if columns.data.x is None else "coefficient")
     ax.set_title(f"Profile: {counted(len(changes), 'change')} ({result.method})", loc="left")
-    ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=4, frameon=False, fontsize="small", borderpad=0)
+    ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=5, frameon=False, fontsize="small", borderpad=0)
 
 
 def _mark_choice(tuning: Tuning, ax: Any) -> None:

@@ -10,6 +10,7 @@ from scipy import linalg, sparse
 from cpstats.core.typing import Floats, Ints
 from cpstats.fused.solvers.problem import ROUNDING, FusedProblem, edges_of
 from cpstats.fused.solvers.proximal import sparse_newton_step
+from cpstats.fused.sums import running_squares
 
 
 class Refit:
@@ -110,11 +111,6 @@ class Refit:
         target, total = self._residual[rows] + window @ levels, window @ np.ones(window.shape[1])
         total /= max(float(np.linalg.norm(total)), self._tiny)
         target -= total * (total @ target)
-        # A column adds to the squared norm of the running sum through what its rows hold so far.
-        by_row = window.tocsr()
-        before = np.cumsum(by_row.data) - by_row.data
-        before -= np.repeat(before[by_row.indptr[:-1]], np.diff(by_row.indptr))
-        growth = np.bincount(by_row.indices, by_row.data * (by_row.data + 2 * before), window.shape[1])
-        norms = np.cumsum(growth)
+        norms = running_squares(window)
         squares = norms - np.cumsum(window.T @ total) ** 2
         return np.cumsum(window.T @ target), np.where(squares > 1e-10 * norms, squares, 0.0)

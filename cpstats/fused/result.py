@@ -7,9 +7,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from cpstats.core.options import Share, check_value
 from cpstats.core.typing import Floats, Ints
 from cpstats.fused.auto import fit_fixed
 from cpstats.fused.columns import OrderedColumns
+from cpstats.fused.inference import inference_of
 from cpstats.fused.solvers.problem import edges_of, segment_means
 from cpstats.fused.task import FusedSolution
 from cpstats.fused.tuning import freedom
@@ -20,15 +22,13 @@ from cpstats.results.frozen import computed, plain
 if TYPE_CHECKING:
     from statsmodels.iolib.summary import Summary
 
+    from cpstats.auto.changes import ChangeInference
+    from cpstats.fused.inference import JumpInference
     from cpstats.results.plots.canvas import Canvas, Picture
 
-NO_INFERENCE = (
-    "There are no p-values, standard errors or intervals: the same data chose the segments, and the "
-    "usual formulas allow neither for that nor for shrinkage."
-)
-_NO_INFERENCE_WHEN_FIXED = (
-    "There are no p-values, standard errors or intervals here. With change points known in advance, "
-    "ordinary least squares on each segment's summed columns gives them."
+_NO_STANDARD_ERRORS = (
+    " The coefficients have no standard errors or p-values: the same data chose the segments, and the usual "
+    "formulas allow neither for that nor for shrinkage. For those of the changes, see `changes`."
 )
 
 
@@ -57,7 +57,7 @@ class FusedResult(Segmentation):
     if not TYPE_CHECKING:
 
         def __getattr__(self, name: str) -> Any:
-            reason = f" {self._notes[-1]}" if name in ("bse", "pvalues", "conf_int", "intervals") else ""
+            reason = _NO_STANDARD_ERRORS if name in ("bse", "pvalues", "conf_int") else ""
             raise AttributeError(f"FusedResult has no attribute {name!r}.{reason}", name=name, obj=self)
 
     @computed
@@ -67,6 +67,15 @@ class FusedResult(Segmentation):
     @computed
     def _levels(self) -> Floats:
         return segment_means(self._solution.coef, self._edges)
+
+    @computed
+    def _inference(self) -> "ChangeInference | JumpInference":
+        return inference_of(self._columns, self._solution, known=self.method == "fixed")
+
+    @computed
+    def _ends(self) -> Ints | None:
+        """The 95% intervals, which the table and the picture share."""
+        return self._inference.intervals(0.05)
 
     def _labels_at(self, places: Ints) -> Any:
         return self._columns.names[places].to_flat_index()
@@ -78,7 +87,7 @@ class FusedResult(Segmentation):
 
     @computed
     def changes(self) -> pd.DataFrame:
-        """A row for each change: `position`, the labels on both sides, `size`, and a filter's `statistic`."""
+        """A row for each change: position, labels, `size`, a filter's `statistic`, interval, `pvalue`."""
         at, statistic = self._solution.changepoints, self._solution.statistic
         table = {
             "position": self.changepoints,
@@ -87,7 +96,26 @@ class FusedResult(Segmentation):
             "size": np.abs(np.diff(self._levels)),
             **({} if statistic is None else {"statistic": np.abs(statistic)}),
         }
-        return pd.DataFrame(table, pd.RangeIndex(len(at), name="change"))
+        interval = self._interval_table(self._ends)
+        return pd.DataFrame(table, interval.index).join(interval).assign(pvalue=self._inference.pvalues)
+
+    def intervals(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return a 1 − `alpha` interval for each change's location, both ends included.
+
+        `lower` and `upper` are positions. `earliest` and `latest` label the first column after the change.
+        """
+        return self._interval_table(self._inference.intervals(check_value("alpha", alpha, Share)))
+
+    def _interval_table(self, ends: Ints | None) -> pd.DataFrame:
+        places, index = self._columns.places, pd.RangeIndex(len(self.changepoints), name="change")
+        if ends is None:
+            return pd.DataFrame(np.nan, index, ["lower", "upper", "earliest", "latest"])
+        first, last = ends.T
+        # With the identity design, a change may lie among the dropped rows before its first kept one.
+        table = {"lower": places[first - 1] + 1, "upper": places[last]}
+        return pd.DataFrame(table, index).assign(
+            earliest=self._labels_at(first), latest=self._labels_at(last)
+        )
 
     @computed
     def segments(self) -> pd.DataFrame:
@@ -189,8 +217,9 @@ class FusedResult(Segmentation):
         solution = fit_fixed(self._columns.task(), changepoints)
         if self._solution.is_restricted:
             solution = replace(self._solution, changepoints=solution.changepoints)
+        path, series = self._solution.path, self._solution.series
         settings = {**solution.settings, "n_changes": count, "penalty": None}
-        solution = replace(solution, settings=settings, notes=notes, path=self._solution.path)
+        solution = replace(solution, settings=settings, notes=notes, path=path, series=series)
         return FusedResult(self.model, self._subject, self._columns, self.method, solution)
 
     @computed
@@ -200,7 +229,7 @@ class FusedResult(Segmentation):
 
     @computed
     def _notes(self) -> tuple[str, ...]:
-        return (*self._solution.notes, _NO_INFERENCE_WHEN_FIXED if self.method == "fixed" else NO_INFERENCE)
+        return (*self._solution.notes, *self._inference.notes)
 
     def summary(self) -> "Summary":
         """Return the changes and the segments, as a statsmodels Summary of about a screen."""

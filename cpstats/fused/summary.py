@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from cpstats.fused.solvers.problem import jumps
-from cpstats.results.layout import MOST_ROWS, Table, TextSummary, label_text, number
+from cpstats.results.layout import MOST_ROWS, MOST_WIDTH, Table, TextSummary, label_text, number, pvalue_text
 
 if TYPE_CHECKING:
     from cpstats.fused.result import FusedResult
@@ -13,19 +13,26 @@ if TYPE_CHECKING:
 
 def _changes(result: "FusedResult") -> Table:
     changes = result.changes.assign(shift=result.shifts["coef"])
-    rank = changes["statistic" if "statistic" in changes else "size"].to_numpy()
-    shown = changes.iloc[np.sort(np.argsort(-rank, kind="stable")[:MOST_ROWS])]
+    size = changes["statistic" if "statistic" in changes else "size"]
+    shown = changes.iloc[np.sort(np.lexsort((-size, changes["pvalue"].fillna(1)))[:MOST_ROWS])]
+    ends = zip(shown["earliest"], shown["latest"], strict=True)
+    spans = (f"{label_text(first)} to {label_text(last)}" for first, last in ends)
     columns = {
         "position": map(str, shown["position"]),
         "last before": map(label_text, shown["last_before"]),
         "first after": map(label_text, shown["first_after"]),
+        **({"95% interval": spans} if shown["lower"].notna().all() else {}),
         "shift": map(number, shown["shift"]),
         **({"mean filter": map(number, shown["statistic"])} if "statistic" in shown else {}),
+        **({"p-value": map(pvalue_text, shown["pvalue"])} if shown["pvalue"].notna().any() else {}),
     }
     title = (
-        "Changes" if len(shown) == len(changes) else f"The {len(shown)} largest of {len(changes):,} changes"
+        "Changes" if len(shown) == len(changes) else f"The {len(shown)} strongest of {len(changes):,} changes"
     )
-    return Table(title, list(columns), list(zip(*columns.values(), strict=True)))
+    table = Table(title, list(columns), list(zip(*columns.values(), strict=True)))
+    # Long names leave no room for the filter's value, which says less than the p-value.
+    narrow = table.with_columns([j for j, name in enumerate(columns) if name != "mean filter"])
+    return narrow if narrow.width <= MOST_WIDTH < table.width else table
 
 
 def _segments(result: "FusedResult") -> Table:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from cpstats.core.problem import PathStep
+from cpstats.core.problem import PathStep, Solution
 from cpstats.core.typing import Floats, Ints
 from cpstats.fused.solvers.native import NativeSolver
 from cpstats.fused.solvers.problem import FusedProblem, Solver
@@ -104,6 +104,7 @@ class FusedSolution:
     is_refit : whether they are the least-squares fit at `changepoints`, and not a fused lasso fit.
     is_restricted : whether they obey `l1` or constraints, which a least-squares fit would not.
     statistic : the filter's value at each change, for a method that has one.
+    series : with the identity design, the mean model's answer, which says what it assumed of the noise.
     path, settings, notes : as in `Solution`.
     """
 
@@ -116,3 +117,4 @@ class FusedSolution:
     tuning: Tuning | None = None
     statistic: Floats | None = None
     is_restricted: bool = False
+    series: Solution | None = None

@@ -132,8 +132,6 @@ def test_a_result_is_immutable_picklable_and_plain(result):
 
 
 def test_absent_figures_come_with_their_reason(result):
-    assert "pvalue" not in result.changes
-    assert "no p-values" in result.summary().as_text()
     with pytest.raises(AttributeError, match="same data chose"):
         _ = result.pvalues
 

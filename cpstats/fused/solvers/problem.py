@@ -55,12 +55,13 @@ class FusedProblem:
     """A response and its ordered columns, both of moderate size: the caller takes out the units.
 
     `x` is a dense array, a sparse CSC array, or None for the identity. With `intercept`, a free
-    constant is fitted beside the columns.
+    constant is fitted beside the columns. `spare` counts residual degrees of freedom beyond these rows.
     """
 
     y: Floats
     x: Any = None
     intercept: bool = False
+    spare: int = 0
 
     @property
     def n(self) -> int:
@@ -76,6 +77,13 @@ class FusedProblem:
 
     def rows(self, chosen: Ints) -> "FusedProblem":
         return FusedProblem(self.y[chosen], None if self.x is None else self.x[chosen], self.intercept)
+
+    def reduced(self) -> "FusedProblem":
+        """Return the problem, or one of p + 1 rows in which every fit leaves the same sum of squares."""
+        if self.is_sparse or self.n <= 4 * self.p:
+            return self
+        r = np.asarray(np.linalg.qr(self.centred(np.column_stack([self.x, self.y])), mode="r"))
+        return FusedProblem(r[:, -1].copy(), r[:, :-1].copy(), spare=self.n - self.intercept - len(r))
 
     def centred(self, values: Floats) -> Floats:
         """Remove from each column what the intercept, if there is one, would absorb."""
