@@ -25,12 +25,19 @@ known, new = samples[:150], samples[150:]
 
 # %% [markdown]
 # The simulated truth has two bands, from 1250 to 1370 nm and from 1600 to 1760 nm. The default method
-# needs no tuning.
+# needs no tuning. Each change comes with a p-value that allows for the search, and an interval.
 
 # %%
 model = cps.FusedLasso.from_formula("sugar ~ .", known)
+print(model.test())
 result = model.fit()
 print(result.summary())
+
+# %% [markdown]
+# Ask for two changes too many, and the p-values tell which they are.
+
+# %%
+print(model.fit(n_changes=6).changes[["first_after", "earliest", "latest", "pvalue"]])
 
 # %% [markdown]
 # The plain fused lasso spreads each edge over several small jumps, and adds some of its own. The
