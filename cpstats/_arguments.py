@@ -2,6 +2,8 @@
 
 import argparse
 import ast
+import re
+import sys
 from typing import Any, NoReturn
 
 from cpstats._version import __version__
@@ -10,6 +12,7 @@ _EXAMPLES = """examples:
   cpstats detect nile.csv "volume ~ 1" --time year --plot nile.png
   cpstats detect sales.xlsx "units ~ price" --time month --by shop --report sales.html
   cpstats detect - ". ~ 1" --model covariance --method dcdp --n-changes 2 --json < returns.tsv
+  cpstats detect worldbank.csv "gdp ~ 1" --wide year,gdp --time year --by "Country Name"
   cpstats test nile.csv "volume ~ 1" --time year --method supf
 
 A formula is code: never take one from an untrusted source."""
@@ -23,6 +26,8 @@ READER_OPTIONS = (
     "dayfirst",
     "date_format",
     "sheet",
+    "skip",
+    "wide",
 )
 
 
@@ -30,6 +35,16 @@ class _Parser(argparse.ArgumentParser):
     def __init__(self, **options: Any) -> None:
         # An abbreviation that works today would break when an option is added.
         super().__init__(allow_abbrev=False, formatter_class=argparse.RawDescriptionHelpFormatter, **options)
+
+    def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
+        # argparse would take a list that starts with a negative number, "-999,-99", for an option.
+        words: list[str] = []
+        for word in sys.argv[1:] if args is None else args:
+            if words[-1:] == ["--na-values"] and re.match(r"-[\d.,]", word):
+                words[-1] += f"={word}"
+            else:
+                words.append(word)
+        return super().parse_known_args(words, namespace)
 
     def error(self, message: str) -> NoReturn:
         raise ValueError(f"{message[:1].upper()}{message[1:]}. See '{self.prog} --help'.")
@@ -56,7 +71,7 @@ def _list(text: str) -> list[str]:
 
 def _add_model(command: argparse.ArgumentParser, methods: str) -> Any:
     command.add_argument(
-        "file", metavar="FILE", help="a CSV, TSV, Excel or Parquet file; - is standard input"
+        "file", metavar="FILE", help="CSV, TSV, Excel, Parquet, Stata, SPSS, SAS or .rds; - is standard input"
     )
     command.add_argument(
         "formula", metavar="FORMULA", help='in quotes: "y ~ 1", "y ~ x + lag(y, 1)", ". ~ 1"'
@@ -93,7 +108,9 @@ def _add_reader(command: argparse.ArgumentParser) -> None:
     order("--dayfirst", action="store_const", const=True, help="01/02/2020 is in February")
     order("--monthfirst", action="store_const", const=False, dest="dayfirst", help="01/02/2020 is in January")
     add("--date-format", metavar="FORMAT", help="such as %%Y%%j")
-    add("--sheet", metavar="NAME", help="the sheet of a workbook")
+    add("--sheet", metavar="NAME", help="the sheet of a workbook, or the file in an archive")
+    add("--skip", type=_value, metavar="N", help="rows under the header that are not data, such as units")
+    add("--wide", type=_list, metavar="TIME,VALUE", help="turn columns named by years or dates into rows")
 
 
 def parser() -> argparse.ArgumentParser:

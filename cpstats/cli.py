@@ -4,9 +4,11 @@ import argparse
 import io
 import json
 import os
+import re
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -53,10 +55,37 @@ def _check_outputs(arguments: argparse.Namespace) -> None:
             raise ValueError(f"--plot needs a name that ends in .png, .pdf or .svg; got {arguments.plot!r}.")
 
 
-def _read(arguments: argparse.Namespace) -> Any:
-    from cpstats.io.files import read_table
+def _is_used(arguments: argparse.Namespace, column: str) -> bool:
+    """Say whether the command may use a column: if it names it, or a `.` takes it in."""
+    if column in (arguments.time, *(arguments.by or ())):
+        return True
+    name = rf"(?<!\w){re.escape(column)}(?!\w)"
+    sides = [*arguments.formula.split("~"), *(str(value) for _, value in arguments.option)]
+    dotted = taken_out = False
+    for side in sides:
+        if re.search(r"(?:^|[\s+(*:])\.(?:$|[\s+\-)*:])", side):
+            # Inside brackets, a minus sign may be arithmetic.
+            side, count = re.subn(rf"-\s*`?{name}`?(?![^(]*\))", "", side)
+            dotted, taken_out = True, taken_out or count > 0
+        if re.search(name, side):
+            return True
+    return dotted and not taken_out
 
-    return read_table(arguments.file, **{name: getattr(arguments, name) for name in READER_OPTIONS})
+
+def _read(arguments: argparse.Namespace) -> Any:
+    from cpstats.io.files import read_columns
+    from cpstats.io.wide import names_times
+
+    options = {name: getattr(arguments, name) for name in READER_OPTIONS}
+    frame = read_columns(arguments.file, options, partial(_is_used, arguments))
+    names = list(map(str, frame.columns))
+    if arguments.time not in (None, *names, *frame.index.names) and names_times(names):
+        raise ValueError(
+            f"The file has no column {arguments.time!r}, but one for each time. To turn those into rows, "
+            f"name the times and the values, as in --wide {arguments.time},value, and use the second name in "
+            "the formula. --by then tells the series apart."
+        )
+    return frame
 
 
 def _detect(arguments: argparse.Namespace) -> Any:

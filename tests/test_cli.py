@@ -115,3 +115,44 @@ def test_the_demo_finds_what_it_says_is_there(run):
     assert (status, err) == (0, "")
     positions = [int(line.split()[0]) for line in out.splitlines() if re.match(r"\d+ .* to \d+ ", line)]
     assert positions == pytest.approx([28, 100, 220], abs=1)
+
+
+DOUBTFUL = {"updated": "02/07/24 11:00", "staff": "1,234", "code": -999, "remark": ["n.d."] + ["1"] * 99}
+
+
+@pytest.mark.parametrize("formula", ["volume ~ 1", ". - updated - staff - `code` - remark ~ 1"])
+def test_a_doubt_about_an_unused_column_neither_stops_nor_warns(run, formula):
+    NILE.assign(**DOUBTFUL).to_csv("nile.csv", index=False)
+    status, out, err = run("detect", "nile.csv", formula, "--time", "year", "--method", "sn", "--json")
+    assert (status, err) == (0, "") and json.loads(out)["changepoints"] == [28]
+
+
+@pytest.mark.parametrize(
+    ("argv", "cause"),
+    [
+        (("volume ~ 1", "--time", "updated"), "--dayfirst"),
+        (("volume ~ 1", "--by", "updated"), "--dayfirst"),
+        (("volume ~ log(staff)",), "--decimal"),
+        ((". - updated ~ 1",), "--decimal"),
+        (("volume ~ . - updated + I(year - staff)",), "--decimal"),
+    ],
+)
+def test_a_doubt_about_a_used_column_stops(run, argv, cause):
+    NILE.assign(**DOUBTFUL).to_csv("nile.csv", index=False)
+    status, _, err = run("detect", "nile.csv", *argv)
+    assert status == 2 and cause in err
+
+
+def test_codes_for_missing_values_are_pointed_out_and_can_be_listed(run):
+    NILE.assign(volume=NILE["volume"].mask(NILE.index // 5 == 12, -999)).to_csv("nile.csv", index=False)
+    assert "--na-values=-999" in run(*DETECT, "--method", "sn")[2]
+    out = run(*DETECT, "--method", "sn", "--na-values", "-999,-99", "--json")[1]
+    assert json.loads(out)["changepoints"] == [28]
+
+
+def test_years_as_columns(run):
+    flows = [NILE["volume"].to_numpy(), NILE["volume"].to_numpy()[::-1]]
+    pd.DataFrame(flows, pd.Index(["down", "up"], name="river"), NILE["year"]).to_csv("nile.csv")
+    assert "--wide year,value" in run(*DETECT)[2]
+    status, out, err = run(*DETECT, "--wide", "year,volume", "--by", "river", "--method", "sn", "--json")
+    assert (status, err) == (0, "") and json.loads(out)["changepoints"] == [[28], [72]]

@@ -1,7 +1,9 @@
 """Decides what each column of text holds: numbers, dates, truth values or words."""
 
+import contextlib
 import re
-from collections.abc import Collection, Hashable, Iterable
+import warnings
+from collections.abc import Callable, Collection, Hashable, Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -45,16 +47,41 @@ _TO_PLAIN = {
 _PACKED_TIME = re.compile(
     r"(?:1[7-9]|2[01])\d\d(?:0[1-9]|1[0-2])[0-3]\d|(?:0?[1-9]|1[0-2])\.(?:18|19|20)\d\d"
 )
+# Statistical offices' flags: p for provisional, e for estimated, b for a break and so on, or a footnote's
+# sign. Letters that scale a number (k, m, bn) are not among them.
+_FLAG = re.compile(
+    r"(?<=\S)(?: +(?!bn$)[bcdefinprsuvz]{1,3}| +[EPR]| *\((?:[a-zEPR]{1,2})\)| *\[[a-z]{1,2}\]| *[*†‡]+)$"
+)
+_NUMBER_AND_MORE = re.compile(r"[<>≤≥~≈]=? ?-?[\d.,]+|[-+−]?[\d.,]*\d ?[^\d\s.,/:-][^\d]{0,9}")
 
 
 @dataclass(frozen=True)
 class Spelling:
-    """How the user says that values are written; None leaves it to the file."""
+    """How the user says that values are written; None leaves it to the file.
+
+    `is_used` says which columns the caller will use. A doubt about another is no reason to stop or warn.
+    """
 
     decimal: str | None = None
     dayfirst: bool | None = None
     date_format: str | None = None
     na_values: frozenset[str] | None = None
+    is_used: Callable[[str], bool] | None = None
+
+    def uses(self, name: Hashable) -> bool:
+        return self.is_used is None or self.is_used(str(name))
+
+    @property
+    def missing_numbers(self) -> list[float]:
+        """The markers that are numbers. They match by value, so that -999 is also -999.00."""
+        readings = ((cell, marks_of(cell)) for cell in self.na_values or ())
+        # A marker such as 9,999 has two values, and so matches only as it is spelled.
+        clear = [
+            (cell, min(marks)) if "," in cell else (cell, ".")
+            for cell, marks in readings
+            if marks and ("," not in cell or len(marks) == 1)
+        ]
+        return [float(_to_numbers([cell], mark)[0]) for cell, mark in clear]
 
     @property
     def missing(self) -> frozenset[str]:
@@ -71,8 +98,8 @@ def is_number(cell: str) -> bool:
 
 
 def is_value(cell: str) -> bool:
-    """Say whether `cell` is a number or a time, and so unlikely to be a name."""
-    return is_number(cell) or looks_like_time(cell)
+    """Say whether `cell` is a number, flagged or not, or a time, and so unlikely to be a name."""
+    return is_number(cell) or looks_like_time(cell) or is_number(_FLAG.sub("", cell))
 
 
 def are_packed_times(cells: Collection[str]) -> bool:
@@ -114,14 +141,40 @@ def _to_numbers(cells: list[str], mark: str) -> np.ndarray:
     return np.where(percent, numbers / 100, numbers) if percent.any() else numbers
 
 
+def _spells_one_of(cell: str, numbers: Collection[float]) -> bool:
+    try:
+        return float(cell) in numbers and not may_be_codes([cell])
+    except ValueError:
+        return False
+
+
+def _without_flags(cells: list[str], missing: Collection[str]) -> list[str]:
+    """Return cells such as "12.3 p" and ": c" without their flags, if that leaves a column of numbers."""
+    if not any(_FLAG.search(cell) for cell in cells if not cell[-1:].isdigit()):
+        return cells
+    bare = [cell if cell in missing else _FLAG.sub("", cell) for cell in cells]
+    if not all(cell in missing or is_number(cell) for cell in bare):
+        return cells
+    # Where every whole number has a letter, as in "1 b" and "2 c", the cells are labels or have units.
+    pairs = [(cell, number) for cell, number in zip(cells, bare, strict=True) if cell]
+    return bare if any(cell == number or not number.isdecimal() for cell, number in pairs) else cells
+
+
 class _Column:
     """A column of text as its distinct values, so that each is examined once."""
 
-    def __init__(self, values: pd.Series, missing: frozenset[str]) -> None:
-        self.name = values.name
+    def __init__(self, values: pd.Series, spelling: Spelling) -> None:
+        self.name, missing = values.name, spelling.missing
         codes, distinct = pd.factorize(values.to_numpy(dtype=object, na_value=""))
         self.codes = codes
-        self.distinct = [str(cell).strip() for cell in distinct]
+        written = [str(cell).strip() for cell in distinct]
+        self.distinct = _without_flags(written, missing)
+        # Each flagged number as it was written, by the number.
+        self.flagged = {
+            a: b for a, b in zip(self.distinct, written, strict=True) if a != b and a not in missing
+        }
+        if numbers := spelling.missing_numbers:
+            self.distinct = ["" if _spells_one_of(cell, numbers) else cell for cell in self.distinct]
         self.present = np.array([cell not in missing for cell in self.distinct], dtype=bool)
         self.cells = [cell for cell in self.distinct if cell not in missing]
         self.marks = {mark for mark, number in _NUMBER.items() if all(map(number.fullmatch, self.cells))}
@@ -184,20 +237,41 @@ def _as_times(column: _Column, spelling: Spelling) -> pd.Series | None:
         return None
 
 
+@contextlib.contextmanager
+def _doubts(spelling: Spelling, name: Hashable) -> Iterator[None]:
+    """Let errors and warnings through if the column will be used. Else it is left as it was written."""
+    if spelling.uses(name):
+        yield
+    else:
+        with contextlib.suppress(ValueError), warnings.catch_warnings(action="ignore"):
+            yield
+
+
 def times_in(values: pd.Series, spelling: Spelling) -> pd.Series | None:
     """Return a column of text as times, or None if it holds something else."""
-    return _as_times(_Column(values, spelling.missing), spelling)
+    with _doubts(spelling, values.name):
+        return _as_times(_Column(values, spelling), spelling)
+    return None
 
 
 def _warn_if_mostly_values(column: _Column, spelling: Spelling) -> None:
     """One stray word turns numbers into categories, which a formula would accept without a murmur."""
     rows = np.bincount(column.codes, minlength=len(column.distinct))[column.present]
     head = column.cells[:1000]
-    if rows[: len(head)] @ np.array([is_value(cell) for cell in head]) <= rows[: len(head)].sum() / 2:
+    plain = np.array([is_number(cell) or looks_like_time(cell) for cell in head])
+    measured = np.array(["." in cell and bool(_NUMBER_AND_MORE.fullmatch(cell)) for cell in head])
+    if rows[: len(head)] @ (plain | measured) <= rows[: len(head)].sum() / 2:
         return
-    numbers = sum(map(is_number, head)) > len(head) / 2
-    odd = next((cell for cell in column.cells if not (is_number if numbers else is_value)(cell)), None)
-    if odd is not None:
+    numbers = sum(map(is_number, head)) + measured.sum() > len(head) / 2
+    strays = [cell for cell in column.cells if not (is_number if numbers else is_value)(cell)]
+    # Flags alone would have been set aside, so another cell is the cause.
+    odd = min(strays, key=is_value, default=None)
+    if odd is not None and _NUMBER_AND_MORE.fullmatch(odd):
+        cause = (
+            f"row {column.row_of(odd)} holds {odd!r}, a number with a flag, a unit or a bound. Keep the "
+            "number, and move the rest to a column of its own."
+        )
+    elif odd is not None:
         cause = (
             f"row {column.row_of(odd)} holds {odd!r}. If that means a missing value, "
             "list it in na_values (--na-values)."
@@ -240,24 +314,33 @@ def type_columns(
     `proven` holds the decimal marks that the file's other columns use, and `usual` is the mark that
     its format implies, if any.
     """
-    columns = [_Column(values, spelling.missing) for values in texts]
-    times = [_as_times(column, spelling) for column in columns]
-    proven = set(proven)
-    for column, as_times in zip(columns, times, strict=True):
-        if spelling.decimal:
-            column.marks &= {spelling.decimal}
-        if as_times is None and len(column.marks) == 1:
-            proven |= column.marks
-    typed = {}
-    for column, as_times in zip(columns, times, strict=True):
-        if as_times is not None:
-            typed[column.name] = as_times
-        elif column.marks and _merges_codes(column.cells):
-            typed[column.name] = column.spread(np.array(column.cells, dtype=object))
-        elif column.marks:
-            typed[column.name] = column.spread(
-                _to_numbers(column.cells, _decimal_mark(column, proven, usual))
-            )
-        else:
-            typed[column.name] = _as_words(column, spelling)
+    columns = [_Column(values, spelling) for values in texts]
+    typed: dict[Hashable, pd.Series] = {}
+    proven, others = set(proven), []
+    for column in columns:
+        with _doubts(spelling, column.name):
+            if (times := _as_times(column, spelling)) is not None:
+                typed[column.name] = times
+                continue
+            others.append(column)
+            if spelling.decimal:
+                column.marks &= {spelling.decimal}
+            if len(column.marks) == 1:
+                proven |= column.marks
+    for column in others:
+        with _doubts(spelling, column.name):
+            if column.marks and _merges_codes(column.cells):
+                typed[column.name] = column.spread(np.array(column.cells, dtype=object))
+            elif column.marks:
+                mark = _decimal_mark(column, proven, usual)
+                typed[column.name] = column.spread(_to_numbers(column.cells, mark))
+            else:
+                typed[column.name] = _as_words(column, spelling)
+    if flagged := [column for column in others if column.flagged and spelling.uses(column.name)]:
+        number, cell = next(iter(flagged[0].flagged.items()))
+        more = f" and {len(flagged) - 1} more" if len(flagged) > 1 else ""
+        warn(
+            f"The flags beside numbers in column {flagged[0].name!r}{more} were left out: "
+            f"{cell!r} was read as {number}."
+        )
     return typed

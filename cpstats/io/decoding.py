@@ -82,11 +82,26 @@ def _legacy_encoding(raw: bytes) -> str:
     return encoding
 
 
+def _is_binary(start: bytes) -> bool:
+    """One stray NUL is damage to a text, and is reported with its line."""
+    zeros = start.count(0)
+    return zeros > 1 or (zeros == 1 and bool(_CONTROLS.search(start.replace(b"\0", b"").decode("latin-1"))))
+
+
+def plain_digits(text: str) -> str:
+    """Return `text` with the full-width numbers of East Asian keyboards in ASCII."""
+    return (
+        text if text.isascii() else _WIDE.sub(lambda number: unicodedata.normalize("NFKC", number[0]), text)
+    )
+
+
 def decode(raw: bytes, encoding: str | None) -> str:
     """Return the text of `raw`, with no byte-order mark and with plain line ends."""
     chosen = encoding or _marked_encoding(raw)
-    if chosen is None and b"\0" in raw[:4000]:
-        raise ValueError("The file is not CSV, TSV, Excel or Parquet. Save it as one of these.")
+    if chosen is None and _is_binary(raw[:4000]):
+        raise ValueError(
+            "The file is not CSV, TSV, Excel, Parquet, Stata, SPSS, SAS or R's. Save it as one of these."
+        )
     try:
         try:
             text = raw.decode(chosen or "utf-8")
@@ -103,8 +118,10 @@ def decode(raw: bytes, encoding: str | None) -> str:
         ) from None
     # Joined files keep a mark at each seam, and DOS ends a file with Ctrl-Z.
     text = text.replace("\ufeff", "").replace("\u200b", "").rstrip("\x1a\0")
-    if not text.isascii() and _WIDE.search(text):
-        text = _WIDE.sub(lambda number: unicodedata.normalize("NFKC", number[0]), text)
+    text = plain_digits(text)
+    if 0 < text.count("\0") < len(text) / 10:
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise ValueError(f"Line {line} holds a NUL character, which no text has. Remove it.")
     if "\0" in text or _CONTROLS.search(text, 0, 4000):
         raise ValueError("The file holds binary data. If it is text, give its encoding (--encoding).")
     return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text

@@ -4,6 +4,7 @@ import io
 import re
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -18,7 +19,8 @@ from cpstats.io.cells import (
     may_be_codes,
     type_columns,
 )
-from cpstats.io.layout import Layout, find_layout, rows_of
+from cpstats.io.layout import Hints, Layout, find_layout
+from cpstats.io.rows import rows_of
 
 _TOTAL = re.compile(r"(?:grand |sub-?)?(?:totals?|totale|totaal|sum|summe|gesamt|mean|average):?", re.I)
 _STATISTIC = re.compile(
@@ -29,12 +31,14 @@ _ROW_NAMES = " row names "
 _FOOT_ROWS = 30
 
 
-def _longest_row(text: str, layout: Layout) -> int:
+def _longest_row(layout: Layout) -> int:
     """Return the most cells in a row. Refuse values beyond the last name, and warn of short rows."""
     width = max(j for j, name in enumerate(layout.names, 1) if name or j == 1)
-    short, longest = [], 0
-    for row in rows_of(text, layout.sep, layout.lines_above):
-        if row.cells[0].startswith("#") and not is_value(row.cells[-1]):
+    short: list[int] = []
+    wordy: list[int] = []
+    longest = 0
+    for row in rows_of(layout.text, layout.sep, layout.lines_above):
+        if row.cells == ["#"]:
             continue
         longest = max(longest, len(row.cells))
         if any(row.cells[len(layout.names) :]):
@@ -43,8 +47,12 @@ def _longest_row(text: str, layout: Layout) -> int:
                 "quotation marks around a value that holds the separator, or give sep (--sep) or the "
                 "header's line in header (--header)."
             )
-        if len(row.cells) < width and any(map(is_value, row.cells)):
-            short.append(row.line)
+        # Short rows of words are notes if they are at the foot, and else part the table.
+        if len(row.cells) < width:
+            wordy.append(row.line)
+        if wordy and row.has_values:
+            short += wordy
+            wordy.clear()
     if short:
         others = f", as have {len(short) - 1} more" if len(short) > 1 else ""
         warn(
@@ -73,22 +81,19 @@ def _plain_numbers(layout: Layout, spelling: Spelling, body: str) -> tuple[list[
     return numeric, mark if mark and numeric else ".", set(proofs)
 
 
-def _body_of(text: str, layout: Layout) -> str:
+def _body_of(layout: Layout) -> str:
     """Return the text below the header, without its empty rows and comments."""
-    body = "\n" + text.split("\n", layout.lines_above)[-1].rstrip("\n")
+    body = "\n" + layout.text.split("\n", layout.lines_above)[-1].rstrip("\n")
     sep = re.escape(layout.sep)
     if len(layout.names) > 1:
         body = re.sub(rf'\n(?:[ \t\xa0{sep}]|"")*(?=\n|\Z)', "", body)
     elif re.search(r"\n[ \t]*\n", body.strip()):
         warn("The empty lines in this file of one column were skipped. If they are missing values, write NA.")
-    if "\n#" in body:
-        hashes = "|".join(re.escape(cell[1:]) for cell in Spelling().missing if cell.startswith("#"))
-        body = re.sub(rf"\n#(?!{hashes})(?: .*|[^\n{sep}]*)(?=\n|\Z)", "", body)
-    return body
+    return re.sub(r"\n#(?=\n|\Z)", "", body)
 
 
-def _parse(text: str, layout: Layout, spelling: Spelling) -> tuple[pd.DataFrame, set[str]]:
-    body = _body_of(text, layout)
+def _parse(layout: Layout, spelling: Spelling) -> tuple[pd.DataFrame, set[str]]:
+    body = _body_of(layout)
     numeric, mark, proven = _plain_numbers(layout, spelling, body)
     columns = range(len(layout.names))
 
@@ -113,12 +118,12 @@ def _parse(text: str, layout: Layout, spelling: Spelling) -> tuple[pd.DataFrame,
         even = False
     # pandas pads a short row in silence, which leaves a gap in the last column.
     if not even or frame.iloc[:, -1].isna().any() or (frame.iloc[:, -1] == "").any():
-        longest = _longest_row(text, layout)
+        longest = _longest_row(layout)
     if not even:
         try:
             frame = read(names=range(max(len(columns), longest)), index_col=False).iloc[:, : len(columns)]
         except pd.errors.ParserError as error:
-            last = max(row.line for row in rows_of(text, layout.sep, layout.lines_above))
+            last = max(row.line for row in rows_of(layout.text, layout.sep, layout.lines_above))
             cause = (
                 f"Line {last} opens a quotation mark that is never closed." if "EOF" in str(error) else error
             )
@@ -176,7 +181,7 @@ def _drop_repeated_headers(frame: pd.DataFrame, names: Sequence[str]) -> pd.Data
     return frame.drop(rows.index)
 
 
-def _name_columns(frame: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
+def _name_columns(frame: pd.DataFrame, names: Sequence[str], spelling: Spelling) -> pd.DataFrame:
     """Name the columns, and leave out those with neither a name nor a value."""
     kept = {
         j: name or f"column {j + 1}"
@@ -186,6 +191,10 @@ def _name_columns(frame: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
     first = min(kept)
     if not names[first] and len(kept) > 1:
         kept[first] = _ROW_NAMES
+    counts = Counter(kept.values())
+    kept = {
+        j: name if counts[name] == 1 or spelling.uses(name) else f"column {j + 1}" for j, name in kept.items()
+    }
     name, count = Counter(kept.values()).most_common(1)[0]
     if count > 1:
         places = " and ".join(str(j + 1) for j in kept if kept[j] == name)
@@ -202,17 +211,17 @@ def _index_by_row_names(frame: pd.DataFrame) -> pd.DataFrame:
     return frame if counts_rows else frame.set_axis(pd.Index(labels).rename(None))
 
 
-def read_delimited(
-    text: str, sep: str | None, header: int | None, names: Sequence[str] | None, spelling: Spelling
-) -> pd.DataFrame:
+def read_delimited(text: str, hints: Hints, spelling: Spelling) -> pd.DataFrame:
     """Return the table in `text`."""
-    layout = find_layout(text, sep, header, names, spelling.missing)
-    frame, proven = _parse(text, layout, spelling)
+    layout = find_layout(text, hints, spelling.missing)
+    frame, proven = _parse(layout, spelling)
     frame = _drop_foot(_drop_repeated_headers(frame, layout.names), layout, spelling.missing)
     if frame.empty:
         raise ValueError("The file has a header and no rows of data.")
-    frame = _name_columns(frame, layout.names)
+    frame = _name_columns(frame, layout.names, spelling)
     texts = [frame[name] for name, dtype in frame.dtypes.items() if dtype.kind == "O"]
+    if (is_used := spelling.is_used) is not None:
+        spelling = replace(spelling, is_used=lambda name: name == _ROW_NAMES or is_used(name))
     typed = type_columns(texts, spelling, proven, "." if layout.sep == "," else None)
     if typed:
         columns = {name: typed.get(name, values) for name, values in frame.items()}

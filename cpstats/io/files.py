@@ -1,39 +1,32 @@
 """The public file reader: finds a file's format from its content, and hands it to the right reader."""
 
-import contextlib
 import csv
-import importlib
 import io
 import os
 import re
 import sys
-import zipfile
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import IO, Any, Literal
 
 import pandas as pd
 
 from cpstats.core.options import Count, check_value, suggestion
-from cpstats.io.cells import Spelling, is_number, times_in
-from cpstats.io.decoding import decode
+from cpstats.exceptions import warn
+from cpstats.io.archives import ZIP, reading, unpacked
+from cpstats.io.cells import Spelling, is_number
+from cpstats.io.decoding import decode, plain_digits
 from cpstats.io.delimited import read_delimited
+from cpstats.io.layout import Hints
+from cpstats.io.sentinels import blank_markers, warn_of_sentinels
+from cpstats.io.typed import format_of, read_typed
+from cpstats.io.wide import lengthen, names_a_time
 
-_COMPRESSIONS = {b"\x1f\x8b": "gzip", b"BZh91AY": "bz2", b"\xfd7zXZ": "lzma"}
-_ZIP, _OLD_EXCEL, _PARQUET = b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"PAR1"
-
-
-@contextlib.contextmanager
-def _reading(kind: str, extra: str = "") -> Iterator[None]:
-    """Turn the many errors of a damaged file, and a missing reader, into one ValueError."""
-    try:
-        yield
-    except ImportError as error:
-        raise ValueError(f"Reading {kind} needs an extra package: pip install 'cpstats[{extra}]'.") from error
-    except MemoryError:
-        raise
-    except Exception as error:
-        raise ValueError(f"The file looks like {kind}, but is damaged or locked: {error}") from error
+_OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+_NAMES_A_DATE = re.compile(r"(?<![a-z])(?:date|datum|fecha|day)(?![a-z])", re.IGNORECASE)
+# 1950 to 2050.
+_SERIAL_DAYS = (18264, 54789)
 
 
 def _content(source: Any) -> bytes | str:
@@ -47,26 +40,6 @@ def _content(source: Any) -> bytes | str:
     if "://" in str(source):
         raise ValueError(f"{source} is an address, and only local files are read. Download it first.")
     return Path(source).expanduser().read_bytes()
-
-
-def _unpacked(raw: bytes) -> bytes:
-    for magic, module in _COMPRESSIONS.items():
-        if raw.startswith(magic):
-            with _reading(module):
-                return bytes(importlib.import_module(module).decompress(raw))
-    if raw.startswith(_ZIP):
-        with _reading("Excel or zip"), zipfile.ZipFile(io.BytesIO(raw)) as archive:
-            members = [
-                name for name in archive.namelist() if not name.endswith("/") and "__MACOSX" not in name
-            ]
-            if len(members) == 1:
-                return archive.read(members[0])
-        if "xl/workbook.xml" not in members:
-            raise ValueError(
-                f"The file is an archive of {len(members)} files, and not an .xlsx workbook. "
-                "Unpack it, or save the table as CSV or .xlsx."
-            )
-    return raw
 
 
 def _refuse_options(kind: str, **options: object) -> None:
@@ -83,7 +56,7 @@ def _holds_numbers(book: pd.ExcelFile, title: str) -> bool:
 
 def _sheet_as_text(raw: bytes, sheet: str | None) -> str:
     """Return a sheet as CSV, so that titles, notes and numbers typed as text are treated alike."""
-    with _reading("Excel", "excel"), pd.ExcelFile(io.BytesIO(raw)) as book:
+    with reading("Excel", "excel"), pd.ExcelFile(io.BytesIO(raw)) as book:
         titles = book.sheet_names
         wanted = [title for title in titles if sheet in (None, title)]
         if len(wanted) > 1:
@@ -102,24 +75,7 @@ def _sheet_as_text(raw: bytes, sheet: str | None) -> str:
     text = io.StringIO()
     if cells is not None:
         csv.writer(text, lineterminator="\n").writerows(cells.to_numpy())
-    return text.getvalue()
-
-
-def _read_parquet(raw: bytes, spelling: Spelling) -> pd.DataFrame:
-    with _reading("Parquet", "parquet"):
-        frame = pd.read_parquet(io.BytesIO(raw))
-    if named := [name for name in frame.index.names if name is not None and name not in frame]:
-        frame = frame.reset_index(named)
-    for name in [name for name, dtype in frame.dtypes.items() if dtype.kind == "O"]:
-        holds = pd.api.types.infer_dtype(frame[name])
-        if holds == "date":
-            frame[name] = pd.to_datetime(frame[name])
-        elif holds == "decimal":
-            frame[name] = frame[name].astype(float)
-        # Parquet declares its types and its gaps, so its text stays text unless it spells dates.
-        elif holds == "string" and (times := times_in(frame[name], spelling)) is not None:
-            frame[name] = times.array
-    return frame
+    return plain_digits(text.getvalue())
 
 
 def _texts(name: str, values: object) -> list[str] | None:
@@ -139,12 +95,14 @@ def read_table(
     encoding: str | None = None,
     header: int | None = None,
     names: Sequence[str] | None = None,
-    na_values: Sequence[str] | None = None,
+    na_values: Sequence[str | float] | None = None,
     dayfirst: bool | None = None,
     date_format: str | None = None,
     sheet: str | None = None,
+    skip: int | None = None,
+    wide: Sequence[str] | None = None,
 ) -> pd.DataFrame:
-    """Read a CSV, TSV, Excel or Parquet file, as people save them, into a data frame.
+    """Read a CSV, TSV, Excel, Parquet, Stata, SPSS, SAS or R file, as people save them, into a data frame.
 
     Every option is found from the file where the file settles it. Where it does not, the ValueError
     names the option to give. Dates become timestamps, and months and quarters periods.
@@ -158,42 +116,95 @@ def read_table(
     header : the line that holds the names, counted from 1 as in an editor; 0 if there is none.
     names : a name for every column, in place of the file's own.
     na_values : what marks a missing value, in place of the usual markers. An empty cell always does.
+        A number matches by value.
     dayfirst : whether 01/02/2020 is in February.
     date_format : a `strptime` format, for dates in an unusual spelling.
-    sheet : the name of a workbook's sheet.
+    sheet : the name of a workbook's sheet, of a file in an archive, or of an object in an .RData file.
+    skip : how many rows under the header are not data, such as units or widths.
+    wide : for a file with a column for each year or other time, two names such as ("year", "gdp").
+        Those columns become rows, with the time under the first name and the value under the second.
     """
-    sep = check_value("sep", "\t" if sep in ("\\t", "tab") else sep, str | None)
+    layout = {"sep": sep, "header": header, "names": names, "skip": skip, "wide": wide, "sheet": sheet}
+    values = {"decimal": decimal, "na_values": na_values, "dayfirst": dayfirst, "date_format": date_format}
+    return read_columns(source, {**layout, **values, "encoding": encoding})
+
+
+def _hints(options: Mapping[str, Any]) -> Hints:
+    sep = check_value("sep", "\t" if options["sep"] in ("\\t", "tab") else options["sep"], str | None)
     if sep is not None and (len(sep) != 1 or not sep.isascii() or sep in '"\r\n'):
         raise ValueError(f"sep must be one character, such as ';', or 'tab'; got {sep!r}.")
-    header, columns = check_value("header", header, Count | None), _texts("names", names)
-    encoding, sheet = check_value("encoding", encoding, str | None), check_value("sheet", sheet, str | None)
-    markers = _texts("na_values", na_values)
-    spelling = Spelling(
-        check_value("decimal", decimal, Literal[".", ","] | None),
-        check_value("dayfirst", dayfirst, bool | None),
-        check_value("date_format", date_format, str | None),
+    header, skip = (check_value(name, options[name], Count | None) for name in ("header", "skip"))
+    return Hints(sep, header, _texts("names", options["names"]), skip, options["wide"] is not None)
+
+
+def _spelling(options: Mapping[str, Any]) -> Spelling:
+    markers = _texts("na_values", options["na_values"])
+    return Spelling(
+        check_value("decimal", options["decimal"], Literal[".", ","] | None),
+        check_value("dayfirst", options["dayfirst"], bool | None),
+        check_value("date_format", options["date_format"], str | None),
         None if markers is None else frozenset(markers),
     )
 
+
+def _frame_in(source: Any, options: Mapping[str, Any], hints: Hints, spelling: Spelling) -> pd.DataFrame:
+    encoding, sheet = (check_value(name, options[name], str | None) for name in ("encoding", "sheet"))
     content = _content(source)
     if isinstance(content, str):
         _refuse_options("a file that is open as text", encoding=encoding)
         content, encoding = content.encode(), "utf-8"
-    raw = _unpacked(content)
-    if raw.startswith(_PARQUET) and b"\0" in raw:
-        given = {"sep": sep, "decimal": decimal, "encoding": encoding, "header": header, "names": names}
-        _refuse_options("Parquet", **given, na_values=na_values, sheet=sheet)
-        frame = _read_parquet(raw, spelling)
-    elif raw.startswith((_ZIP, _OLD_EXCEL)):
-        _refuse_options("Excel", sep=sep, encoding=encoding)
-        frame = read_delimited(_sheet_as_text(raw, sheet), ",", header, columns, spelling)
-    else:
-        _refuse_options("a text file", sheet=sheet)
-        text = decode(raw, encoding)
-        if sep is None and re.match(r'\s*(?:\{\s*"|\[\s*[\[{]|<[?!]|<html|<table)', text, re.IGNORECASE):
-            raise ValueError("The file is JSON, XML or HTML. Save the table as CSV, TSV, Excel or Parquet.")
-        frame = read_delimited(text, sep, header, columns, spelling)
+    raw, sheet = unpacked(content, sheet)
+    if kind := format_of(raw):
+        _refuse_options(
+            kind, **{name: options[name] for name in ("sep", "decimal", "header", "names", "skip")}
+        )
+        _refuse_options(
+            kind, encoding=encoding if kind == "Parquet" else None, sheet=None if kind == "R" else sheet
+        )
+        return read_typed(raw, kind, spelling, encoding, sheet)
+    if raw.startswith((ZIP, _OLD_EXCEL)):
+        _refuse_options("Excel", sep=hints.sep, encoding=encoding)
+        return read_delimited(_sheet_as_text(raw, sheet), replace(hints, sep=","), spelling)
+    _refuse_options("a text file", sheet=sheet)
+    text = decode(raw, encoding)
+    if hints.sep is None and re.match(r'\s*(?:\{\s*"|\[\s*[\[{]|<[?!]|<html|<table)', text, re.IGNORECASE):
+        raise ValueError("The file is JSON, XML or HTML. Save the table as CSV, TSV, Excel or Parquet.")
+    return read_delimited(text, hints, spelling)
+
+
+def _warn_of_serial_days(frame: pd.DataFrame, spelling: Spelling) -> None:
+    """A date that lost its format in a spreadsheet is a count of days. Only its name tells it from others."""
+    for name in [name for name in frame if _NAMES_A_DATE.search(str(name)) and spelling.uses(name)]:
+        days = frame[name].dropna()
+        if days.dtype.kind in "iuf" and len(days) and days.between(*_SERIAL_DAYS).all():
+            first = float(days.iloc[0])
+            warn(
+                f"Column {name!r} was read as numbers, though {first:g} may be a spreadsheet's count of "
+                f"days for {pd.Timestamp('1899-12-30') + pd.Timedelta(days=first):%Y-%m-%d}. For dates, "
+                "format the column as dates and save it again."
+            )
+
+
+def read_columns(
+    source: Any, options: Mapping[str, Any], is_used: Callable[[str], bool] | None = None
+) -> pd.DataFrame:
+    """As `read_table`, with all its options. Only columns that `is_used` accepts can stop it or warn."""
+    hints, spelling, wide = _hints(options), _spelling(options), _texts("wide", options["wide"])
+    if wide is not None and (len(set(wide)) != 2 or len(wide) != 2 or not all(wide)):
+        raise ValueError(
+            "wide takes two names, for the times and for the values, such as ('year', 'gdp') "
+            f"(--wide year,gdp); got {options['wide']!r}."
+        )
+    if is_used is not None:
+        spelling = replace(
+            spelling, is_used=lambda name: is_used(name) or (hints.wide and names_a_time(name))
+        )
+    frame = blank_markers(_frame_in(source, options, hints, spelling), spelling)
+    if wide is not None:
+        frame = lengthen(frame, wide[0], wide[1], spelling)
     dtypes = [*frame.dtypes, frame.index.dtype]
-    if date_format is not None and not any(dtype.kind == "M" for dtype in dtypes):
-        raise ValueError(f"No column matches date_format {date_format!r}.")
+    if spelling.date_format is not None and not any(dtype.kind == "M" for dtype in dtypes):
+        raise ValueError(f"No column matches date_format {spelling.date_format!r}.")
+    warn_of_sentinels(frame, spelling)
+    _warn_of_serial_days(frame, spelling)
     return frame

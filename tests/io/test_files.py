@@ -88,6 +88,9 @@ SAVED = {
     "excel": excel(index=False),
     "excel, moved": excel(index=False, startrow=3, startcol=2),
     "excel, numbers as text": excel(grouped(".", ","), index=False),
+    "excel, full-width digits": excel(
+        CLEAN.assign(count=CLEAN["count"].astype(str).str.replace("0", "０")), index=False
+    ),
     "parquet": CLEAN.to_parquet(),
     "parquet, dates in the index": CLEAN.set_index("date").to_parquet(),
     "parquet, dates as text": CLEAN.astype({"date": str}).to_parquet(),
@@ -193,6 +196,7 @@ def test_row_names_that_say_something_become_the_index():
         ("x,y\n1,2\n2,n.d.\n3,4\n", "'y' was read as text: row 2 holds 'n.d.'"),
         ("x;y\n1;2.5\n2;3,5\n", "mix decimal points"),
         ("x,y,z\n1,2,3\n2,3\n3,4,5\n", "Line 3 has fewer cells"),
+        ("date,y\n43831,1\n43836,2\n", "count of days for 2020-01-01"),
         ("y\n1\n\n2\n", "empty lines"),
         ("region,y\nEU,1\nNA,2\n", "'NA' among the codes"),
         ("country,1990,1991,1992\nA,1,2,3\nB,4,5,6\n", "taken as names"),
@@ -215,6 +219,7 @@ def test_what_may_be_misread_gets_a_warning(content, notice):
         ('a,b\n1,2\n2,3\n3,4\n4,5\n3,"4\n5,6\n', {}, "Line 6 opens a quotation"),
         ('[{"y": 1}]', {}, "JSON"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", {}, "not CSV"),
+        (TEXT.replace("north", "no\0rth", 1), {}, "Line 4 holds a NUL"),
         (SAVED["excel"][:900], {}, "damaged"),
         (SAVED["parquet"][:900], {}, "damaged"),
         (TEXT.encode() + b"2021-01-01,\xff,1,2\n", {}, "line 14"),
