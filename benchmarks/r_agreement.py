@@ -12,6 +12,7 @@ import cpstats as cps
 import r_compat
 from benchmarks.timing import Row, has_r_package, show
 from cpstats import simulate
+from r_compat._report import DEFAULTS
 
 DRAWS = 20
 MISPLACED_BY = 12
@@ -88,18 +89,22 @@ def rows(packages=()):
             continue
         # R cross-validates a lasso at every split.
         draws = DRAWS // 4 if options.get("method") == "charcoal-lasso" else DRAWS
-        agreed, caught = 0, []
+        agreed, caught, by_default = 0, [], []
         for seed in range(1000, 1000 + draws):
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", cps.CpstatsWarning)
                 result = model(seed).fit(**options)
-            agreed += r_compat.cross_check(result, package).agrees
+            report = r_compat.cross_check(result, package)
+            agreed += report.agrees
+            if DEFAULTS in report.theirs:
+                by_default.append(len(report.theirs[DEFAULTS]) == len(result.changepoints))
             moved = result.changepoints + MISPLACED_BY
             if package not in NOT_OF_LOCATIONS and "penalty" not in options and len(moved):
                 caught.append(not r_compat.cross_check(result.model.fix(moved), package).agrees)
         fit = ", ".join(f"{name}={value}" for name, value in options.items()) or "auto"
         wrong = f"; misplaced changes caught in {sum(caught)} of {len(caught)}" if caught else ""
-        yield Row(f"{data}: {fit}", package, f"agrees in {agreed} of {draws}{wrong}")
+        own = f"; same count by its own defaults in {sum(by_default)}" if by_default else ""
+        yield Row(f"{data}: {fit}", package, f"agrees in {agreed} of {draws}{wrong}{own}")
 
 
 if __name__ == "__main__":

@@ -3,9 +3,11 @@
 import importlib
 from typing import Any
 
+import numpy as np
+
 import cpstats
 from cpstats.core.options import check_choice
-from r_compat._report import CrossCheck, Findings
+from r_compat._report import DEFAULTS, CrossCheck, Findings, Row
 from r_compat._session import Answer, Run, runner
 
 # The kinds of model that each package can check.
@@ -46,6 +48,24 @@ def cross_check(result: "cpstats.ChangeResult | cpstats.FusedResult", package: s
     return check_with(result, package, runner(package))
 
 
+def _add_defaults(result: Any, package: str, adapter: Any, run: Run, findings: Findings) -> None:
+    """Show what a user of R would find who gave the package the data and nothing else."""
+    if not hasattr(adapter, "defaults"):
+        findings.notes.append(f"{package} has no answer by default: its penalty must be chosen.")
+        return
+    answer = adapter.defaults(result, run)
+    if "failure" in answer:
+        findings.notes.append(f"With its own defaults {package} stops: {answer['failure'][0]}")
+        return
+    ours, theirs = result.changepoints, result._data.kept[np.sort(answer["changepoints"]).astype(np.int64)]
+    distance = float(np.abs(ours - theirs).max(initial=0)) if len(ours) == len(theirs) else np.nan
+    findings.rows.append(Row(DEFAULTS, ours, theirs, distance))
+    findings.notes.append(
+        f"{DEFAULTS} are {answer['call'][0]}, {adapter.ABOUT_DEFAULTS}. That row is not judged, and its "
+        "difference is in rows."
+    )
+
+
 def check_with(result: Any, package: str, run: Run) -> CrossCheck:
     """As `cross_check`, with R's answers from `run`."""
     if not isinstance(result, cpstats.ChangeResult | cpstats.FusedResult):
@@ -65,6 +85,7 @@ def check_with(result: Any, package: str, run: Run) -> CrossCheck:
 
     adapter = importlib.import_module(f"r_compat._adapters.{package.replace('.', '_').lower()}")
     findings: Findings = adapter.check(result, remembering)
+    _add_defaults(result, package, adapter, remembering, findings)
     findings.notes += [f"R warned: {text}" for answer in answers for text in answer["warnings"]]
     calls = [call for answer in answers for call in answer.get("call", ())]
     subject = f"{result._subject}, method {result.method}"

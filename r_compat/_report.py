@@ -13,7 +13,8 @@ if TYPE_CHECKING:
     import pandas as pd
     from statsmodels.iolib.summary import Summary
 
-_MOST_SHOWN = 4
+DEFAULTS = "R's own defaults"
+_MOST_SHOWN = 8
 _MOST_CALLS = 6
 
 
@@ -31,6 +32,15 @@ class Row:
     def agrees(self) -> bool | None:
         # A NaN difference fails.
         return None if self.tolerance is None else bool(self.difference <= self.tolerance)
+
+    @property
+    def differs(self) -> bool:
+        return not np.array_equal(self.ours, self.theirs, equal_nan=True)
+
+    @property
+    def stated_difference(self) -> float:
+        """The difference; but none, and never 0, for figures that differ and only tie by its measure."""
+        return np.nan if self.difference == 0 and self.differs else self.difference
 
 
 def close(name: str, ours: ArrayLike, theirs: ArrayLike, tolerance: float, unit: ArrayLike = 1.0) -> Row:
@@ -55,7 +65,8 @@ class CrossCheck(Frozen):
     ----------
     package, version : str
     agrees : bool
-        Whether every judged row of `table` is within its tolerance.
+        Whether every judged row of `table` is within its tolerance. The row "R's own defaults" is what
+        the package finds when given only the data. It is shown, and not judged.
     calls : tuple of str
         The R calls that were made, with their options. `x` and `y` stand for the restated data.
     notes : tuple of str
@@ -100,7 +111,7 @@ class CrossCheck(Frozen):
         import pandas as pd
 
         table = {
-            "difference": [row.difference for row in self._rows],
+            "difference": [row.stated_difference for row in self._rows],
             "tolerance": np.array([row.tolerance for row in self._rows], dtype=float),
             "agrees": pd.array([row.agrees for row in self._rows], dtype="boolean"),
         }
@@ -113,8 +124,9 @@ class CrossCheck(Frozen):
         facts = [
             ("Model", self._subject),
             ("R package", f"{self.package} {self.version}"),
-            ("Agrees", "yes" if self.agrees else "NO"),
+            ("Agrees", "NO" if not self.agrees else "yes, at matched settings" if self._dissent else "yes"),
         ]
+        facts += [(DEFAULTS, f"differ: {self._dissent}")] * bool(self._dissent)
         headers = ("", "cpstats", "R", "difference", "tolerance", "agrees")
         calls = [f"R: {call}" for call in self.calls[:_MOST_CALLS]]
         if len(self.calls) > _MOST_CALLS:
@@ -122,24 +134,44 @@ class CrossCheck(Frozen):
         table = Table("Compared", headers, [_cells(row) for row in self._rows])
         return TextSummary("Cross-check against R", facts, [table], [*self.notes, *calls])
 
+    @property
+    def _dissent(self) -> str:
+        """What R finds by its own defaults, where that is not what cpstats found."""
+        row = next((row for row in self._rows if row.name == DEFAULTS and row.differs), None)
+        if row is None:
+            return ""
+        count = len(row.theirs)
+        places = f", at {_text(row.theirs)}" if 0 < count <= _MOST_SHOWN else ""
+        return f"{count or 'no'} change{'s' * (count > 1)}{places}"
+
     def __bool__(self) -> bool:
         return self.agrees
 
     def __repr__(self) -> str:
         failed = ", ".join(row.name for row in self._rows if row.agrees is False)
         verdict = "agrees" if self.agrees else f"disagrees on {failed}"
+        if self._dissent:
+            verdict += f"{' at matched settings' * self.agrees}; its own defaults find {self._dissent}"
         return f"<CrossCheck against {self.package} {self.version}: {verdict}>"
 
 
 def _cells(row: Row) -> Sequence[str]:
     judged = ("-", "-") if row.tolerance is None else (f"{row.tolerance:.3g}", "yes" if row.agrees else "NO")
-    gap = "-" if np.isnan(row.difference) else f"{row.difference:.3g}"
-    return (row.name, _text(row.ours), _text(row.theirs), gap, *judged)
+    gap = "-" if np.isnan(row.stated_difference) else f"{row.stated_difference:.3g}"
+    text = _spans if row.name.endswith("intervals") else _text
+    return (row.name, text(row.ours), text(row.theirs), gap, *judged)
+
+
+def _spans(limits: Any) -> str:
+    if np.size(limits) > _MOST_SHOWN:
+        return _text(limits)
+    return ", ".join("-" if np.isnan(low + high) else f"{low:.0f}-{high:.0f}" for low, high in limits)
 
 
 def _text(value: Any) -> str:
     values = np.asarray(value)
-    if values.size > _MOST_SHOWN or (values.size > 2 and (values != values.round()).any()):
+    known = values[~np.isnan(values)]
+    if values.size > _MOST_SHOWN or (values.size > 2 and (known != known.round()).any()):
         return " × ".join(map(str, values.shape)) + " values"
     digits = 7 if values.size == 1 or (values == values.round()).all() else 4
     return ", ".join("-" if np.isnan(v) else f"{v:.{digits}g}" for v in values.ravel().tolist()) or "none"

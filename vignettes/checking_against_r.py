@@ -29,7 +29,8 @@ def check(result):
 # ## The same problem, in strucchange
 #
 # Both sides minimise the same sum of squares exactly, so they must agree to rounding. R calls the break
-# 1898, the last year before it, and pandas would call it 1899: the position, 28, is the same.
+# 1898, the last year before it, and pandas would call it 1899: the position, 28, is the same. The last row
+# is what `breakpoints` finds with no options at all, as the colleague would first run it.
 
 # %%
 report = check(result)

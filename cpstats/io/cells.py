@@ -97,9 +97,13 @@ def is_number(cell: str) -> bool:
     return bool(_NUMBER["."].fullmatch(cell) or _NUMBER[","].fullmatch(cell))
 
 
+def _unflagged(cell: str) -> str:
+    return cell if cell[-1:].isdigit() else _FLAG.sub("", cell)
+
+
 def is_value(cell: str) -> bool:
     """Say whether `cell` is a number, flagged or not, or a time, and so unlikely to be a name."""
-    return is_number(cell) or looks_like_time(cell) or is_number(_FLAG.sub("", cell))
+    return is_number(cell) or looks_like_time(cell) or is_number(_unflagged(cell))
 
 
 def are_packed_times(cells: Collection[str]) -> bool:
@@ -150,9 +154,9 @@ def _spells_one_of(cell: str, numbers: Collection[float]) -> bool:
 
 def _without_flags(cells: list[str], missing: Collection[str]) -> list[str]:
     """Return cells such as "12.3 p" and ": c" without their flags, if that leaves a column of numbers."""
-    if not any(_FLAG.search(cell) for cell in cells if not cell[-1:].isdigit()):
+    if not any(_unflagged(cell) != cell for cell in cells):
         return cells
-    bare = [cell if cell in missing else _FLAG.sub("", cell) for cell in cells]
+    bare = [cell if cell in missing else _unflagged(cell) for cell in cells]
     if not all(cell in missing or is_number(cell) for cell in bare):
         return cells
     # Where every whole number has a letter, as in "1 b" and "2 c", the cells are labels or have units.

@@ -11,6 +11,11 @@ from r_compat._report import Findings
 from r_compat._session import Answer, Run
 
 _SPARE_COUNTS = 3
+ABOUT_DEFAULTS = "on the data as given (cpt.mean takes the noise to have variance 1)"
+
+
+def defaults(result: ChangeResult, run: Run) -> Answer:
+    return run("defaults", y=result._problem.y[:, 0], variance=result._estimates.spread_changes)
 
 
 def check(result: ChangeResult, run: Run) -> Findings:

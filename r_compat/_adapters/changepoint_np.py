@@ -5,7 +5,13 @@ import numpy as np
 from cpstats.results.result import ChangeResult
 from r_compat._adapters.segmentation import ROUNDING, Found, Question, one_column
 from r_compat._report import Findings, Row, close
-from r_compat._session import Run
+from r_compat._session import Answer, Run
+
+ABOUT_DEFAULTS = "which has ten quantiles and the MBIC penalty"
+
+
+def defaults(result: ChangeResult, run: Run) -> Answer:
+    return run("defaults", y=result._problem.y[:, 0])
 
 
 def check(result: ChangeResult, run: Run) -> Findings:

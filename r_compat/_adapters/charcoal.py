@@ -16,6 +16,13 @@ from r_compat._session import Answer, Run
 
 # Our variants that cpreg has too.
 _AGGREGATES = {"projection": "proj", "soft": "compsket"}
+ABOUT_DEFAULTS = "which places one change in the whole series"
+
+
+def defaults(result: ChangeResult, run: Run) -> Answer:
+    problem = result._problem
+    _require_room(*problem.design.shape)
+    return run("defaults", y=problem.y[:, 0], x=problem.design)
 
 
 def check(result: ChangeResult, run: Run) -> Findings:
@@ -42,6 +49,12 @@ def check(result: ChangeResult, run: Run) -> Findings:
     return findings
 
 
+def _require_room(n: int, p: int) -> None:
+    what, instead = f"R's charcoal on {n:,} rows", "Check a part of the series."
+    require_memory(32.0 * n * n, what, instead)
+    require_time(10.0 * n * n * (n + p), what, instead)
+
+
 def _locate(
     result: ChangeResult, settings: dict[str, Any], window: tuple[int, int, int], exact: bool, run: Run
 ) -> Answer:
@@ -51,9 +64,7 @@ def _locate(
     if centre:
         x[:, problem.intercept] = 1.0
     n, p = x.shape
-    what, instead = f"R's charcoal on {n:,} rows", "Check a part of the series."
-    require_memory(32.0 * n * n, what, instead)
-    require_time(10.0 * n * n * (n + p), what, instead)
+    _require_room(n, p)
     if p < 3 or n <= p or np.linalg.matrix_rank(x) < p:
         raise ValueError(
             f"R's charcoal needs at least 3 columns that are independent, and more rows, between a change's "

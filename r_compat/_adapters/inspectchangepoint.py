@@ -7,7 +7,14 @@ from cpstats.stats.scale import difference_deviation
 from r_compat._adapters.segmentation import count_is_given, points_of
 from r_compat._adapters.windows import compare_windows, windows_of
 from r_compat._report import Findings, Row, close
-from r_compat._session import Run
+from r_compat._session import Answer, Run
+
+ABOUT_DEFAULTS = "which scales the columns and simulates a threshold"
+
+
+def defaults(result: ChangeResult, run: Run) -> Answer:
+    y = result._problem.y
+    return run("defaults", y=y[:, np.ptp(y, axis=0) > 0])
 
 
 def check(result: ChangeResult, run: Run) -> Findings:

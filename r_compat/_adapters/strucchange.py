@@ -6,20 +6,34 @@ from cpstats.core.limits import require_memory, require_time
 from cpstats.core.typing import Floats, Ints
 from cpstats.methods.supf import supf_test
 from cpstats.results.result import ChangeResult
+from cpstats.stats.standardise import standardise
 from r_compat._adapters.segmentation import Found, Question, one_column, regressors
 from r_compat._report import Findings, Row, close
-from r_compat._session import Run
+from r_compat._session import Answer, Run
 
 _SPARE_COUNTS = 5
+_DEFAULT_SHARE = 0.15
 # Hansen (1997) fitted a χ² law to simulations on a grid, which fall short of the supremum.
 _HANSEN_ERROR = 0.05
+ABOUT_DEFAULTS = "which counts by BIC, with at least 15% of the rows in a segment"
+
+
+def defaults(result: ChangeResult, run: Run) -> Answer:
+    y = standardise(result._problem.y, _has_level(result))[0][:, 0]
+    return run("defaults", y=y, x=_design(result))
+
+
+def _has_level(result: ChangeResult) -> bool:
+    return result._problem.x is None or result._problem.intercept is not None
+
+
+def _design(result: ChangeResult) -> Floats:
+    x = regressors(result)
+    return np.column_stack([np.ones(len(x)), x]) if _has_level(result) else x
 
 
 def check(result: ChangeResult, run: Run) -> Findings:
-    problem, raw = result._problem, one_column(result, "strucchange")
-    x = regressors(result)
-    if problem.x is None or problem.intercept is not None:
-        x = np.column_stack([np.ones(problem.n), x])
+    raw, x = one_column(result, "strucchange"), _design(result)
     n, k = x.shape
     what, instead = f"strucchange on {n:,} rows", "Check a part of the series, or use 'changepoint'."
     require_memory(8.0 * n * n, what, instead)
@@ -32,6 +46,10 @@ def check(result: ChangeResult, run: Run) -> Findings:
     question = Question(result)
     question.require_size("strucchange", k + 1)
     size, count = max(question.min_size, k + 1), len(question.ours)
+    # Where R counts by its own rule it keeps its own h too, as far as that allows our answer: with a small
+    # h, its BIC is not one that anybody uses.
+    if question.own_rule:
+        size = max(size, min(int(_DEFAULT_SHARE * n), question.shortest))
     room = -(-n // size) - 2
     if room < max(count, 1):
         raise ValueError(
@@ -68,20 +86,36 @@ def _coefficients(question: Question, y: Floats, run: Run, findings: Findings) -
     findings.notes.append("The coefficients are compared with lm's, on the segments of cpstats.")
 
 
+def compare_intervals(ours: Floats, theirs: Floats) -> Row:
+    """Judge the change whose intervals are least alike, by the rows between their matching ends.
+
+    The two methods differ by design, so the ends may lie twice the shorter interval's length apart, and a
+    row more for rounding. Intervals that do not meet must have the same ends, and so fail.
+    """
+    known = np.isfinite((ours + theirs).sum(axis=1))
+    if not known.any():
+        return Row("95% intervals", ours, theirs)
+    a, b = ours[known], theirs[known]
+    gaps, shorter = np.abs(a - b).max(axis=1), np.minimum(np.ptp(a, axis=1), np.ptp(b, axis=1)) + 1
+    meet = np.maximum(a[:, 0], b[:, 0]) <= np.minimum(a[:, 1], b[:, 1])
+    allowed = np.where(meet, 2 * shorter + 1, 0)
+    worst = np.lexsort((gaps, gaps > allowed))[-1]
+    return Row("95% intervals", ours, theirs, float(gaps[worst]), float(allowed[worst]))
+
+
 def _intervals(question: Question, theirs: Ints, limits: Floats, findings: Findings) -> None:
-    ours = question.result._inference.intervals(0.05)
-    if ours is None or not len(ours) or len(ours) != len(theirs):
+    ours = question.result.intervals()[["lower", "upper"]].to_numpy(dtype=float)
+    if not len(ours) or len(ours) != len(theirs) or np.isnan(ours).all():
         return
     known = np.isfinite(limits.sum(axis=1))
-    apart = np.maximum(ours[:, 0] - limits[:, 1], limits[:, 0] - ours[:, 1])[known]
     inside = np.clip(np.nan_to_num(limits), 0, question.n - 1).astype(np.int64)
-    shown = np.where(known[:, None], question.positions(inside), np.nan)
-    reported = question.result.intervals()[["lower", "upper"]].to_numpy()
-    verdict = (float(apart.max(initial=0)), 0) if known.any() else ()
-    findings.rows.append(Row("95% intervals", reported, shown, *verdict))
+    findings.rows.append(
+        compare_intervals(ours, np.where(known[:, None], question.positions(inside), np.nan))
+    )
     findings.notes.append(
-        "The intervals need only overlap: ours come from the likelihood of each position, and confint's "
-        "from Bai's limiting law." + ("" if known.all() else " confint gave none for some changes.")
+        "Our intervals come from the likelihood of each position, and confint's from Bai's limiting law for "
+        "independent noise. They agree if they overlap, and their ends lie no further apart than twice the "
+        "shorter one's length plus a row." + ("" if known.all() else " confint gave none for some changes.")
     )
 
 

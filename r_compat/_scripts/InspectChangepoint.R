@@ -20,3 +20,8 @@ search <- function(y) {
     call = do.call(shown, c(list("inspect", "t(y)"), options))
   )
 }
+
+defaults <- function(y) {
+  places <- function(found) if (length(found)) found[, 1] else numeric()
+  by_default("inspect(t(y))", places(InspectChangepoint::inspect(t(y))$changepoints))
+}

@@ -20,3 +20,8 @@ search <- function(y, variance, method, penalty, minseglen, Q = 5) {
   }
   c(found, call = do.call(shown, c(list(name, "y"), options)))
 }
+
+defaults <- function(y, variance) {
+  name <- if (variance) "cpt.var" else "cpt.mean"
+  by_default(shown(name, "y"), changepoint::cpts(getExportedValue("changepoint", name)(y)))
+}

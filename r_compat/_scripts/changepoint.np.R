@@ -24,3 +24,5 @@ cost <- function(y, changepoints, nquantiles) {
   }
   list(cost = 2 * width / nquantiles * sum(vapply(segment_rows(changepoints, n), entropy, 0)))
 }
+
+defaults <- function(y) by_default("cpt.np(y)", changepoint::cpts(changepoint.np::cpt.np(y)))

@@ -20,3 +20,5 @@ locate <- function(y, x, at, cutoff, margin, method, lasso, sigma = NULL) {
   }
   found
 }
+
+defaults <- function(y, x) by_default("cpreg(x, y)", charcoal::cpreg(x, y)$cp)

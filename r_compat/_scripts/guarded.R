@@ -40,3 +40,11 @@ segment_rows <- function(changepoints, n) {
 squares_about_means <- function(y, changepoints) {
   sum(vapply(segment_rows(changepoints, length(y)), function(rows) sum((y[rows] - mean(y[rows]))^2), 0))
 }
+
+# The change points of a call with no options, or the reason that it gives none.
+by_default <- function(call, points) {
+  tryCatch(
+    list(changepoints = as.double(stats::na.omit(points)), call = call),
+    error = function(error) list(failure = conditionMessage(error))
+  )
+}

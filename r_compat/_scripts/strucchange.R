@@ -44,3 +44,5 @@ coefficients <- function(y, x, changepoints) {
   fit <- function(rows) stats::lm.fit(x[rows, , drop = FALSE], y[rows], tol = 1e-12)$coefficients
   list(coefficients = unlist(lapply(segment_rows(changepoints, length(y)), fit)))
 }
+
+defaults <- function(y, x) by_default("breakpoints(y ~ x - 1)", strucchange::breakpoints(y ~ x - 1)$breakpoints)

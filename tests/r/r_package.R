@@ -74,13 +74,114 @@ stopifnot("X3" %in% fused$breakdates, abs(coef(fused)[["X6"]] - 3) < 0.2)
 prints(summary(fused), "X6")
 plot(fused)
 
+# lag() is the previous row in time, however the rows are stored, and costs no warning.
+exact <- function(...) detect_changes(..., method = "sn", min_size = 0.15)
+options(warn = 2)
+ar <- data.frame(t = 1:100, y = rnorm(100), g = gl(2, 1, 100))
+outside <- rnorm(100)
+shuffle <- sample(100)
+shuffled <- outside[shuffle]
+lagged <- exact(y ~ lag(y) + lag(shuffled, 2) + trend(), ar[shuffle, ], time = "t", n_changes = 0, missing = "raise")
+same(c(coef(lagged)), coef(lm(ar$y[3:100] ~ ar$y[2:99] + outside[1:98] + I(2:99))))
+same(c(coef(exact(Nile ~ lag(Nile), n_changes = 0))), coef(lm(Nile[-1] ~ Nile[-100])))
+ar$step <- ar$y + 20 * (ar$t > 60)
+stepped <- exact(step ~ lag(y, 3), ar, n_changes = 1)
+same(c(stepped$breakpoints, breakdates(stepped), confint(stepped)[2], nobs(stepped)), c(60, 60, 60, 97))
+same(test_change(step ~ lag(y, 3), ar, method = "supf")$estimate, 60)
+options(warn = 0)
+fails(detect_changes(y ~ lag(y, -1), ar), "k rows earlier")
+fails(detect_changes(y ~ stats::lag(y), ar), "Write lag(y)")
+fails(detect_changes(diff(y) ~ 1, ar, time = "t"), "I(y - lag(y))")
+
+# Every method takes breaks, and agrees with strucchange.
+flow <- suppressWarnings(exact(Nile ~ 1))
+full <- strucchange::breakpoints(Nile ~ 1)
+for (count in c(0, 1, 3)) {
+  same(c(coef(flow, breaks = count)), c(coef(full, breaks = count)))
+  same(fitted(flow, breaks = count), c(fitted(full, breaks = count)))
+  same(residuals(flow, breaks = count), c(residuals(full, breaks = count)))
+  same(c(logLik(flow, breaks = count)), c(logLik(full, breaks = count)))
+  stopifnot(nrow(summary(flow, breaks = count)$changes) == count, nrow(confint(flow, breaks = count)) == count)
+  stopifnot(length(vcov(flow, breaks = count)) == count + 1)
+}
+same(BIC(flow, breaks = 0:3), summary(full)$RSS["BIC", 1:4])
+same(c(AIC(flow, breaks = 0), AIC(flow, k = log(100))), c(AIC(lm(Nile ~ 1)), BIC(flow)))
+same(BIC(flow, lm(Nile ~ 1))$df, c(4, 2))
+same(breakdates(flow, breaks = 3), breakdates(full, breaks = 3))
+same(c(strucchange::breakdates(flow), breakdates(full)), c(1898, 1898))
+same(strucchange::breakpoints(flow, breaks = 2)$breakpoints, strucchange::breakpoints(full, breaks = 2)$breakpoints)
+same(breakdates(monthly, format.times = TRUE)[2], "1983(1)")
+same(unlist(breakdates(confint(flow))), 1870 + c(confint(flow)))
+same(nrow(coef(nile, breaks = 3)), 4)
+for (generic in list(print, summary, coef, fitted, residuals, predict, vcov, logLik, confint, nobs, breakdates)) {
+  fails(generic(flow, brakes = 3), "does not take 'brakes'")
+}
+fails(coef(flow, breaks = 1.5), "whole number")
+plot(Nile)
+lines(flow, breaks = 2, fitted = TRUE, col = 4)
+lines(confint(flow))
+plot(flow, breaks = 0, col = "red")
+
+after <- lm(formula, sales[71:120, ])
+same(vcov(fit), list(vcov(before), vcov(after)))
+robust <- exact(formula, sales[-10, ], n_changes = 1, cov_type = "HC3")
+same(vcov(robust)[[2]], sandwich::vcovHC(after, "HC3"))
+pair <- exact(cbind(y, step) ~ 1, ar, n_changes = 1)
+same(vcov(pair)[[1]], cov(ar[1:60, c("y", "step")]) / 60)
+fresh <- data.frame(x = c(2, NA, 5), g = c("c", "a", "c"), day = as.Date("2025-01-01") - 1:3)
+stopifnot(isTRUE(all.equal(predict(fit, fresh), predict(after, fresh))))
+same(predict(fit, fresh, segment = 1), predict(before, fresh))
+same(predict(fit, segment = 1), predict(before, sales))
+same(predict(flow, data.frame(row = 1:2)), rep(mean(Nile[29:100]), 2))
+same(predict(fused, panel[1:3, ]), fitted(fused)[1:3])
+sloped <- exact(y ~ trend(), ar, time = "t", n_changes = 0)
+same(predict(sloped, data.frame(t = 110)), predict(lm(y ~ t, ar), data.frame(t = 110)))
+fails(predict(sloped, data.frame(x = 1)), "time column")
+fails(predict(fit, fresh, segment = 3), "from 1 to 2")
+
+# Dated series keep their dates, in their own class.
+days <- as.Date("2024-01-01") + 2 * 0:99
+hours <- as.POSIXct("2024-03-30", tz = "Europe/Paris") + 3600 * 0:99
+for (index in list(days, hours, zoo::as.yearmon(2000 + 0:99 / 12), zoo::as.yearqtr(2000 + 0:99 / 4))) {
+  for (make in list(zoo::zoo, xts::xts)) {
+    series <- make(cbind(step = ar$step, y = ar$y), index)
+    one <- series[, "step"]
+    for (dated in list(exact(one ~ 1, n_changes = 1), exact(step ~ lag(y), series, n_changes = 1))) {
+      stopifnot(identical(class(breakdates(dated)), class(index)), breakdates(dated) == index[60])
+      prints(summary(dated), format(index[60]))
+    }
+  }
+  plot(dated)
+}
+same(breakdates(exact(stats::setNames(ar$step, format(days)) ~ 1, n_changes = 1)), days[60])
+fails(detect_changes(zoo::zoo(ar$y, days) ~ zoo::zoo(ar$t, days + 1)), "different times")
+
+# Groups get the answers that they would get alone, and lags do not cross from one to the next.
+long <- rbind(transform(ar, site = "b", y = step), transform(ar, site = "a"), transform(ar[1, ], site = "tiny"))
+long <- long[sample(nrow(long)), c("site", "t", "y")]
+sites <- suppressWarnings(exact(y ~ lag(y), long, time = "t", by = "site", n_changes = 1, adjust = "holm"))
+same(sites$groups$site, c("a", "b", "tiny"))
+same(coef(sites)$a, coef(suppressWarnings(exact(y ~ lag(y), ar, n_changes = 1))))
+same(sites$groups$p.adjusted[1:2], p.adjust(sites$groups$p.value[1:2], "holm"))
+stopifnot(nzchar(sites$groups$error[3]), identical(sites$changes$site, c("a", "b")))
+prints(sites, "1 group failed")
+plot(sites)
+same(breakdates(exact(. ~ 1, long[long$site != "tiny", ], time = "t", by = "site")), list(integer(), 60))
+fails(detect_changes(y ~ 1, long, time = "t"), "by = ")
+fails(detect_changes(y ~ 1, long, by = "sit"), "by must name")
+fails(detect_changes(y ~ 1, long, adjust = "holm"), "Give by")
+fails(detect_changes(y ~ 1, long, by = "site", method = "plet"), "Did you mean")
+
+fails(detect_changes(Nile ~ 1, progress = "yes"), "TRUE or FALSE")
+fails(detect_changes(Nile ~ 1, progress = NA), "cannot be NA")
+fails(detect_changes(Nile ~ 1, cov_kwds = list(maxlags = 2)), 'cov_type = "HAC"')
 fails(detect_changes(Nile ~ 1, method = "plet"), "Did you mean 'pelt'")
 fails(detect_changes(Nile ~ 1, n_chnges = 1), "n_changes")
 fails(detect_changes("Nile ~ 1"), "response ~ terms")
 fails(detect_changes(. ~ 1, panel), "'id' is not numeric")
 fails(detect_changes(X1 + X2 ~ 1, panel), "cbind")
 fails(detect_changes(X1 ~ X2, panel, model = "mean"), "no regressors")
-fails(detect_changes(Nile ~ lag(Nile, -1)), "ts.intersect")
+fails(detect_changes(Nile ~ ts(Nile, start = 1870)), "ts.intersect")
 fails(detect_changes(X1 ~ 1, panel, time = "id"), "holds text")
 fails(detect_changes(formula, sales, missing = "raise"), "missing")
 fails(confint(fused), "no intervals")

@@ -24,8 +24,9 @@ def run(*command, **options):
 def test_the_r_package(tmp_path):
     if shutil.which("Rscript") is None:
         absent("R is not installed (on Debian: apt install r-base-core).")
-    if not run("Rscript", "-e", 'cat(system.file(package = "reticulate"))'):
-        absent(f"The R package reticulate is not installed: {install_command('reticulate')}", "reticulate")
+    for package in ("reticulate", "strucchange", "xts"):
+        if not run("Rscript", "-e", f'cat(system.file(package = "{package}"))'):
+            absent(f"The R package {package} is not installed: {install_command(package)}", package)
     run(
         "R",
         "CMD",

@@ -1,27 +1,54 @@
-detect_changes <- function(formula, data = NULL, model = NULL, time = NULL, missing = "drop", ...) {
+detect_changes <- function(formula, data = NULL, model = NULL, time = NULL, missing = "drop", ..., by = NULL,
+                           adjust = "BH") {
+  read <- function(formula, data) read_problem(formula, data, model, time, missing, list(...))
+  if (!is.null(by)) return(fit_groups(formula, data, by, adjust, time, missing, read, match.call()))
+  if (!base::missing(adjust)) stop("adjust adjusts p-values across groups. Give by as well.", call. = FALSE)
+  fit_problem(read(formula, data), match.call())
+}
+
+test_change <- function(formula, data = NULL, model = NULL, time = NULL, missing = "drop", ...) {
+  if ("by" %in% names(list(...))) {
+    stop("For a test of each group, with adjusted p-values, see detect_changes(by = ...)$groups.", call. = FALSE)
+  }
   problem <- read_problem(formula, data, model, time, missing, list(...))
+  found <- reticulate::py_to_r(python("test", for_python(problem)))
+  test <- list(
+    statistic = c(statistic = found$statistic), p.value = found$pvalue, method = found$title,
+    estimate = c(breakpoint = if (!is.null(found$position)) found$position + problem$lost),
+    data.name = deparse1(formula)
+  )
+  structure(test, class = "htest")
+}
+
+fit_problem <- function(problem, call) {
   result <- python("fit", for_python(problem))
   found <- reticulate::py_to_r(python("describe", result))
-  breakpoints <- as.integer(numbers(found$changes$position))
-  rows <- numbers(found$rows)
+  rows <- numbers(found$rows) + problem$lost
   terms <- unlist(found$terms)
-  fitted <- matrix(NA_real_, nrow(problem$y), ncol(problem$y), dimnames = dimnames(problem$y))
-  fitted[rows, ] <- numbers(found$fitted)
+  fitted <- by_observation(found$fitted, problem, rows)
 
   # The changes lie along rows, or along a fused lasso's ordered columns.
   on_columns <- problem$model == "fused" && !is.null(problem$x)
   labels <- if (on_columns) terms[numbers(found$ordered)] else problem$times
+  columns <- lapply(found$changes, function(column) {
+    as.vector(if (column$type == "character") unlist(column$values) else numbers(column$values), column$type)
+  })
+  offset <- if (on_columns) 0 else problem$lost
   object <- list(
-    call = match.call(), model = problem$model, method = found$method, breakpoints = breakpoints,
+    call = call, model = problem$model, method = found$method, breakpoints = as.integer(columns$position + offset),
     fitted.values = drop(fitted), residuals = drop(problem$y - fitted), settings = found$settings,
     notes = as.character(unlist(found$notes)), labels = labels, frequency = if (!on_columns) problem$frequency,
-    used = if (on_columns) seq_along(labels) else rows, nobs = length(rows), problem = problem,
-    python = list2env(list(result = result), parent = emptyenv())
+    used = if (on_columns) seq_along(labels) else rows, nobs = length(rows), problem = problem, offset = offset,
+    likelihood = numbers(found$likelihood), python = list2env(list(result = result), parent = emptyenv())
   )
-  object$breakdates <- label_before(object, breakpoints)
-  object$changes <- data.frame(breakpoint = breakpoints, breakdate = object$breakdates)
-  if (!is.null(found$changes$statistic)) object$changes$statistic <- numbers(found$changes$statistic)
-  if (!is.null(found$changes$pvalue)) object$changes$p.value <- numbers(found$changes$pvalue)
+  for (name in names(found$components)) object[[name]] <- drop(by_observation(found$components[[name]], problem, rows))
+  if (!is.null(found$outliers)) object$outliers <- problem$times[numbers(found$outliers) + problem$lost]
+  object$breakdates <- label_before(object, object$breakpoints)
+  object$changes <- data.frame(breakpoint = object$breakpoints, breakdate = object$breakdates)
+  names(columns)[names(columns) == "pvalue"] <- "p.value"
+  for (name in setdiff(union(intersect(c("statistic", "p.value"), names(columns)), names(columns)), "position")) {
+    object$changes[[name]] <- columns[[name]]
+  }
 
   if (problem$model == "fused") {
     names <- if (on_columns) terms else format_times(labels[rows], problem$frequency)
@@ -37,23 +64,41 @@ detect_changes <- function(formula, data = NULL, model = NULL, time = NULL, miss
   structure(object, class = "cpstats")
 }
 
-test_change <- function(formula, data = NULL, model = NULL, time = NULL, missing = "drop", ...) {
-  problem <- read_problem(formula, data, model, time, missing, list(...))
-  found <- reticulate::py_to_r(python("test", for_python(problem)))
-  test <- list(
-    statistic = c(statistic = found$statistic), p.value = found$pvalue, method = found$title,
-    estimate = c(breakpoint = found$position), data.name = deparse1(formula)
+# A matrix like the response, with `values` in `rows` and NA in the others.
+by_observation <- function(values, problem, rows) {
+  full <- matrix(NA_real_, nrow(problem$y), ncol(problem$y), dimnames = dimnames(problem$y))
+  full[rows, ] <- numbers(values)
+  full
+}
+
+# The fit with this many changes. It is made once, with the options of `object` but those that set the count.
+with_breaks <- function(object, breaks) {
+  if (is.null(breaks)) return(object)
+  if (!is.numeric(breaks) || length(breaks) != 1 || !isTRUE(breaks >= 0 && breaks == round(breaks))) {
+    stop("breaks must be one whole number, 0 or more.", call. = FALSE)
+  }
+  if (breaks == length(object$breakpoints)) return(object)
+  key <- paste("breaks", breaks)
+  if (is.null(object$python[[key]])) {
+    problem <- object$problem
+    call <- object$call
+    for (name in intersect(c("penalty", "max_changes", "alpha"), names(problem$options))) {
+      problem$options[[name]] <- NULL
+      if (name %in% names(call)) call[[name]] <- NULL
+    }
+    problem$options$n_changes <- call$n_changes <- breaks
+    assign(key, fit_problem(problem, call), envir = object$python)
+  }
+  object$python[[key]]
+}
+
+# R's generics all take dots, in which a mistyped argument would vanish.
+refuse_others <- function(.generic, ...) {
+  if (!...length()) return(invisible())
+  named <- setdiff(names(substitute(list(...))), "")
+  known <- setdiff(names(formals(sys.function(sys.parent())))[-1], "...")
+  stop(
+    .generic, " does not take ", if (length(named)) paste0("'", named[1], "'") else "further arguments", " here.",
+    if (length(known)) paste0(" It takes ", paste(known, collapse = ", "), "."), call. = FALSE
   )
-  structure(test, class = "htest")
-}
-
-# The label of the last row that was used, of the first `counts` rows.
-label_before <- function(object, counts) {
-  object$labels[object$used[pmax(findInterval(counts, object$used), 1)]]
-}
-
-segment_names <- function(object) {
-  first <- object$labels[c(object$used[1], object$breakpoints + 1)]
-  last <- label_before(object, c(object$breakpoints, length(object$labels)))
-  paste(format_times(first, object$frequency), format_times(last, object$frequency), sep = " - ")
 }

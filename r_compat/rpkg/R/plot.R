@@ -1,10 +1,13 @@
 most_series <- 4
 
-plot.cpstats <- function(x, columns = NULL, xlab = NULL, ylab = NULL, ...) {
+# `col` is named, since R would otherwise take it for `columns`.
+plot.cpstats <- function(x, columns = NULL, xlab = NULL, ylab = NULL, breaks = NULL, col = "grey45", ...) {
+  x <- with_breaks(x, breaks)
   if (x$model == "fused" && !is.null(x$problem$x)) {
+    if (!is.null(columns)) stop("columns does not apply to the fused lasso's coefficients.", call. = FALSE)
     graphics::plot(
       x$used, x$profile, type = "s", xaxt = "n", xlab = if (is.null(xlab)) "" else xlab,
-      ylab = if (is.null(ylab)) "coefficient" else ylab, ...
+      ylab = if (is.null(ylab)) "coefficient" else ylab, col = col, ...
     )
     ticks <- intersect(c(1, pretty(x$used)), x$used)
     graphics::axis(1, ticks, x$labels[ticks])
@@ -19,28 +22,54 @@ plot.cpstats <- function(x, columns = NULL, xlab = NULL, ylab = NULL, ...) {
   if (!length(columns) || !all(columns %in% seq_len(ncol(y)))) {
     stop("columns must be names or numbers of the response's columns.", call. = FALSE)
   }
-  if (is.null(xlab)) xlab <- c(x$problem$time, if (is.null(x$frequency)) "Index" else "Time")[1]
+  if (is.null(xlab)) xlab <- c(x$problem$time, if (is.integer(x$labels) && !is.object(x$labels)) "Index" else "Time")[1]
   if (length(columns) > 1) {
     before <- graphics::par(mfrow = c(length(columns), 1), mar = c(4, 4, 1, 1))
     on.exit(graphics::par(before))
   }
   limits <- if (x$model != "fused") stats::confint(x)
-  for (j in columns) plot_series(x, j, limits, xlab, if (is.null(ylab)) colnames(y)[j] else ylab, ...)
+  for (j in columns) plot_series(x, j, limits, xlab, if (is.null(ylab)) colnames(y)[j] else ylab, col, ...)
   invisible(x)
 }
 
-plot_series <- function(x, column, limits, xlab, ylab, type = "l", col = "grey45", ...) {
-  times <- if (is.factor(x$labels)) seq_along(x$labels) else x$labels
-  graphics::plot(times, x$problem$y[, column], type = type, col = col, xlab = xlab, ylab = ylab, ...)
-  at <- function(counts) label_before(list(labels = times, used = x$used), counts)
+# Where rows, and the changes after `counts` rows, lie on the horizontal axis.
+axis_of <- function(x) if (is.factor(x$labels) || is.character(x$labels)) seq_along(x$labels) else x$labels
+axis_before <- function(x, counts) as.double(label_before(list(labels = axis_of(x), used = x$used), counts))
+
+plot_series <- function(x, column, limits, xlab, ylab, col, type = "l", ...) {
+  graphics::plot(axis_of(x), x$problem$y[, column], type = type, col = col, xlab = xlab, ylab = ylab, ...)
   if (NROW(limits)) {
     edges <- graphics::grconvertY(0:1, "npc")
     shade <- grDevices::adjustcolor("firebrick", 0.15)
-    graphics::rect(at(limits[, 1]), edges[1], at(limits[, 3]), edges[2], col = shade, border = NA)
+    graphics::rect(axis_before(x, limits[, 1]), edges[1], axis_before(x, limits[, 3]), edges[2], col = shade, border = NA)
   }
-  fitted <- as.matrix(x$fitted.values)[, column]
+  draw_fit(x, column, col = "royalblue3", lwd = if (is.null(x$problem$x)) 2 else 1)
+  graphics::abline(v = axis_before(x, x$breakpoints), lty = 2, col = "firebrick")
+}
+
+draw_fit <- function(x, j, ...) {
+  fitted <- as.matrix(x$fitted.values)[, j]
   for (rows in split(x$used, findInterval(x$used - 1, x$breakpoints))) {
-    graphics::lines(times[rows], fitted[rows], col = "royalblue3", lwd = if (is.null(x$problem$x)) 2 else 1)
+    graphics::lines(as.double(axis_of(x)[rows]), fitted[rows], ...)
   }
-  graphics::abline(v = at(x$breakpoints), lty = 2, col = "firebrick")
+}
+
+lines.cpstats <- function(x, breaks = NULL, fitted = FALSE, lty = 2, ...) {
+  x <- with_breaks(x, breaks)
+  if (!isTRUE(fitted) && !isFALSE(fitted)) stop("fitted must be TRUE or FALSE.", call. = FALSE)
+  if (fitted && is.character(x$labels)) stop("fitted does not apply to changes along columns.", call. = FALSE)
+  graphics::abline(v = axis_before(x, x$breakpoints), lty = lty, ...)
+  if (fitted) for (column in seq_len(ncol(x$problem$y))) draw_fit(x, column, ...)
+  invisible(x)
+}
+
+lines.cpstats_confint <- function(x, at = NULL, col = 2, ...) {
+  dates <- lapply(attr(x, "dates"), as.double)
+  if (is.null(at)) at <- graphics::grconvertY(0.02, "npc")
+  if (nrow(x)) {
+    graphics::abline(v = dates[[2]], lty = 2)
+    graphics::segments(dates[[1]], at, dates[[3]], at, col = col, ...)
+    graphics::points(c(dates[[1]], dates[[3]]), rep_len(at, 2 * nrow(x)), pch = "|", col = col)
+  }
+  invisible(x)
 }

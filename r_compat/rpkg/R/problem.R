@@ -1,24 +1,18 @@
 # From a formula to matrices in time order. R reads the formula, so terms and contrasts are R's own.
 
 read_problem <- function(formula, data, model, time, missing, options) {
-  if (!inherits(formula, "formula") || length(formula) != 3) {
-    stop("formula must read response ~ terms, such as y ~ 1 or y ~ x.", call. = FALSE)
-  }
-  if (length(options) && (is.null(names(options)) || !all(nzchar(names(options))))) {
-    stop("Every option needs its name, as in method = \"pelt\".", call. = FALSE)
-  }
-  times <- if (stats::is.ts(data)) data
-  if (!is.null(data)) data <- as.data.frame(data)
-  if (!is.null(time)) {
-    if (!is.character(time) || length(time) != 1 || !time %in% names(data)) {
-      stop("time must be the name of one column of data, as text.", call. = FALSE)
-    }
-    times <- check_times(data[[time]], time)
-  }
-  frame <- model_frame(formula, data, time)
+  check_formula(formula)
+  rows <- in_time_order(data, time)
+  scope <- formula_scope(formula, rows)
+  environment(formula) <- scope
+  frame <- model_frame(formula, rows$data, time)
   y <- response_of(frame)
-  if (is.null(times) && stats::is.ts(frame[[1]])) times <- frame[[1]]
+  times <- times_of_frame(frame, rows$times)
   x <- stats::model.matrix(attr(frame, "terms"), frame)
+  design <- list(
+    terms = stats::delete.response(attr(frame, "terms")), contrasts = attr(x, "contrasts"),
+    levels = stats::.getXlevels(attr(frame, "terms"), frame)
+  )
   if (identical(colnames(x), "(Intercept)")) x <- NULL
   if (is.null(model)) model <- if (is.null(x)) "mean" else "regression"
   model <- match.arg(model, c("mean", "regression", "covariance", "distribution", "fused"))
@@ -26,27 +20,105 @@ read_problem <- function(formula, data, model, time, missing, options) {
   if (!is.null(x) && !model %in% c("regression", "fused")) {
     stop("A ", model, " model takes no regressors: write ~ 1 after the columns.", call. = FALSE)
   }
-  frequency <- if (stats::is.ts(times)) stats::frequency(times)
-  times <- if (is.null(times)) seq_len(nrow(y)) else if (is.null(frequency)) times else c(stats::time(times))
-  sorted <- order(times)
+  # The first rows, which a lag leaves undefined, are not missing data.
+  lost <- min(scope$.lagged, sum(cumsum(stats::complete.cases(y, x)) == 0))
+  if (lost >= nrow(y)) stop("The lags leave no rows.", call. = FALSE)
   list(
-    y = y[sorted, , drop = FALSE], x = if (!is.null(x)) x[sorted, , drop = FALSE], times = times[sorted],
-    frequency = frequency, time = time, model = model, missing = missing, options = options
+    y = y, x = x, times = times$values, frequency = times$frequency, time = time, model = model,
+    missing = missing, options = checked_options(options), lost = lost, design = design
   )
 }
 
-check_times <- function(times, name) {
-  if (is.character(times) || (is.factor(times) && !is.ordered(times))) {
-    stop("The time column '", name, "' holds text. Convert it first, for example with as.Date.", call. = FALSE)
+check_formula <- function(formula) {
+  if (!inherits(formula, "formula") || length(formula) != 3) {
+    stop("formula must read response ~ terms, such as y ~ 1 or y ~ x.", call. = FALSE)
   }
-  if (anyNA(times)) stop("The time column '", name, "' has missing values. Drop those rows.", call. = FALSE)
-  if (anyDuplicated(times)) {
-    stop(
-      "The time column '", name, "' repeats ", format(times[anyDuplicated(times)]),
-      ", so the rows have no order. Aggregate the repeats, or fit each series apart.", call. = FALSE
-    )
+  if (grepl("\\bstats:::?lag\\(", deparse1(formula))) {
+    stop("stats::lag moves a series' times and not its values. Write lag(y) for the previous row.", call. = FALSE)
   }
-  times
+}
+
+checked_options <- function(options) {
+  if (length(options) && (is.null(names(options)) || !all(nzchar(names(options))))) {
+    stop("Every option needs its name, as in method = \"pelt\".", call. = FALSE)
+  }
+  twice <- anyDuplicated(names(options))
+  if (twice) stop("The option ", names(options)[twice], " is given twice.", call. = FALSE)
+  plain <- function(value, name) {
+    if (is.list(value)) return(lapply(value, plain, name))
+    # reticulate would hand NA to Python as True.
+    if (is.atomic(value) && anyNA(value)) stop(name, " cannot be NA.", call. = FALSE)
+    if (inherits(value, "difftime")) return(sprintf("%.15gs", as.double(value, units = "secs")))
+    if (is.factor(value)) as.character(value) else if (is.atomic(value)) as.vector(value) else value
+  }
+  stats::setNames(Map(plain, options, names(options)), names(options))
+}
+
+# The rows are sorted before any term is computed, so that lag(y) and cumsum(y) follow time.
+in_time_order <- function(data, time) {
+  times <- own_times(data)
+  if (!is.null(data)) data <- as.data.frame(data)
+  if (is.null(time)) return(list(data = data, times = times, order = seq_len(NROW(data))))
+  if (!is.character(time) || length(time) != 1 || !time %in% names(data)) {
+    stop("time must be the name of one column of data, as text.", call. = FALSE)
+  }
+  values <- check_times(data[[time]], paste0("The time column '", time, "'"))
+  sorted <- order(values)
+  list(data = data[sorted, , drop = FALSE], times = list(values = values[sorted]), order = sorted)
+}
+
+# The variables of a formula that are not in `data` but have a value for each of its rows, cut to `rows`.
+outside_variables <- function(formula, data, rows) {
+  scope <- new.env(parent = environment(formula))
+  if (identical(rows, seq_len(NROW(data)))) return(scope)
+  for (name in setdiff(all.vars(formula), names(data))) {
+    value <- get0(name, environment(formula))
+    if (!is.function(value) && NROW(value) == nrow(data)) {
+      scope[[name]] <- if (length(dim(value)) == 2) value[rows, , drop = FALSE] else value[rows]
+    }
+  }
+  scope
+}
+
+# Where a formula is evaluated: the user's environment, with lag() and trend() unless the user has others.
+formula_scope <- function(formula, rows) {
+  scope <- outside_variables(formula, rows$data, rows$order)
+  scope$.lagged <- 0
+  found <- function(name) get0(name, environment(formula), mode = "function")
+  if (is.null(found("lag")) || identical(found("lag"), stats::lag)) {
+    scope$lag <- function(x, k = 1) {
+      lagged <- previous_rows(x, k)
+      scope$.lagged <- scope$.lagged + k
+      lagged
+    }
+  }
+  if (is.null(found("trend"))) {
+    scope$.own_trend <- TRUE
+    scope$trend <- function() {
+      times <- rows$times
+      if (is.null(times)) {
+        response <- if (!"." %in% all.vars(formula[[2]])) eval(formula[[2]], rows$data, scope) else rows$data
+        times <- own_times(response)
+        if (is.null(times)) times <- list(values = seq_len(NROW(response)))
+      }
+      clock(times) - clock(times)[1]
+    }
+  }
+  scope
+}
+
+# stats::lag changes only a series' times, which a model frame ignores: y ~ lag(y) would regress y on itself.
+previous_rows <- function(x, k) {
+  if (!is.numeric(k) || length(k) != 1 || !isTRUE(k >= 0 && k == round(k))) {
+    stop("In a formula, lag(x, k) is the value k rows earlier, so k is a whole number, 0 or more: ",
+         "write lag(y) for the previous row.", call. = FALSE)
+  }
+  from <- seq_len(NROW(x)) - k
+  from[from < 1] <- NA
+  values <- if (is.data.frame(x)) as.matrix(x) else unclass(x)
+  shifted <- if (is.matrix(values)) values[from, , drop = FALSE] else values[from]
+  attributes(shifted) <- attributes(if (is.data.frame(x)) values else x)
+  shifted
 }
 
 # A dot, on either side, is every column that is not otherwise used. The time column counts as used.
@@ -63,12 +135,22 @@ model_frame <- function(formula, data, time) {
   }
   terms <- stats::terms(formula, data = others)
   if (!is.null(attr(terms, "offset"))) stop("offset() is not supported. Subtract it from the response.", call. = FALSE)
-  frame <- stats::model.frame(terms, data, na.action = stats::na.pass, drop.unused.levels = TRUE)
-  lagged <- unique(Filter(Negate(is.null), lapply(frame, stats::tsp)))
-  if (length(lagged) > 1) {
-    stop("The series cover different times, as after lag(). Align them with ts.intersect first.", call. = FALSE)
+  stats::model.frame(terms, data, na.action = stats::na.pass, drop.unused.levels = TRUE)
+}
+
+# The times of a model frame's rows: those `given` with the data, or else those of its series.
+times_of_frame <- function(frame, given) {
+  series <- Filter(function(v) inherits(v, "zoo") || !is.null(stats::tsp(v)), frame)
+  spans <- lapply(series, function(v) if (inherits(v, "zoo")) clock(own_times(v)) else round(stats::tsp(v), 5))
+  if (length(unique(spans)) > 1) {
+    stop("The series cover different times. Align them first, with ts.intersect or merge.", call. = FALSE)
   }
-  frame
+  if (!is.null(given) && length(given$values) != nrow(frame)) {
+    stop("The formula gives ", nrow(frame), " rows for ", length(given$values), " times. ",
+         "For a difference, write I(y - lag(y)).", call. = FALSE)
+  }
+  found <- Filter(Negate(is.null), c(list(given), lapply(c(series, frame[1]), own_times)))
+  if (length(found)) found[[1]] else list(values = seq_len(nrow(frame)))
 }
 
 numeric_matrix <- function(columns) {
@@ -86,13 +168,4 @@ response_of <- function(frame) {
   names <- if (is.null(colnames(values))) character(NCOL(values)) else colnames(values)
   names[!nzchar(names)] <- if (NCOL(values) == 1) names(frame)[1] else paste0("y", which(!nzchar(names)))
   matrix(as.double(values), NROW(values), dimnames = list(rownames(frame), names))
-}
-
-# Dates as R prints them; for a ts with seasons, 1973(10) as in strucchange.
-format_times <- function(times, frequency) {
-  if (is.null(frequency) || frequency <= 1 || frequency != round(frequency)) {
-    return(if (is.character(times)) times else format(times, trim = TRUE, justify = "none"))
-  }
-  steps <- round(times * frequency)
-  ifelse(is.na(steps), "NA", sprintf("%d(%d)", steps %/% frequency, steps %% frequency + 1))
 }

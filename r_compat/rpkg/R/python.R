@@ -30,10 +30,17 @@ packed <- function(matrix) {
   if (!is.null(matrix)) list(bytes = writeBin(as.double(matrix), raw()), names = as.list(enc2utf8(colnames(matrix))))
 }
 
+packed_times <- function(times, rows) {
+  counted <- counted_times(times)
+  list(bytes = writeBin(counted$values[rows], raw()), unit = counted$unit, zone = counted$zone)
+}
+
 for_python <- function(problem) {
+  rows <- seq(problem$lost + 1, nrow(problem$y))
   list(
-    y = packed(problem$y), x = packed(problem$x), model = problem$model, missing = problem$missing,
-    options = problem$options
+    y = packed(problem$y[rows, , drop = FALSE]), x = packed(problem$x[rows, , drop = FALSE]),
+    times = packed_times(list(values = problem$times, frequency = problem$frequency), rows),
+    model = problem$model, missing = problem$missing, options = problem$options
   )
 }
 
@@ -43,7 +50,7 @@ python_result <- function(object) {
   if (is.null(held$result) || reticulate::py_is_null_xptr(held$result)) {
     result <- suppressWarnings(python("fit", for_python(object$problem)))
     again <- numbers(reticulate::py_to_r(result$changepoints$tolist()))
-    if (!identical(as.integer(again), object$breakpoints)) {
+    if (!identical(as.integer(again + object$offset), object$breakpoints)) {
       stop("This version of cpstats finds other changes than the saved fit. Fit the model again.", call. = FALSE)
     }
     held$result <- result

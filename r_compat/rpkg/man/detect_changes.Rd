@@ -7,38 +7,46 @@
   \code{test_change} tests the null hypothesis that nothing changes.
 }
 \usage{
-detect_changes(formula, data = NULL, model = NULL, time = NULL, missing = "drop", ...)
+detect_changes(formula, data = NULL, model = NULL, time = NULL, missing = "drop", ...,
+               by = NULL, adjust = "BH")
 
 test_change(formula, data = NULL, model = NULL, time = NULL, missing = "drop", ...)
 }
 \arguments{
   \item{formula}{an R formula: \code{y ~ 1}, \code{cbind(a, b) ~ 1}, \code{y ~ log(x) + g}. A dot on either
-    side is every column not otherwise used, as in \code{. - id ~ 1}.}
-  \item{data}{a data frame, a matrix or a multivariate \code{ts}. Without it, variables come from the formula's
+    side is every column not otherwise used, as in \code{. - id ~ 1}. \code{lag(x, k)} is the value \code{k}
+    rows earlier in time, also for a \code{ts}. \code{trend()} is the time since the first row: in days for dates,
+    and in steps for a \code{ts}.}
+  \item{data}{a data frame, a matrix, or a \code{ts}, \code{zoo} or \code{xts} with named columns. Without it, variables come from the formula's
     environment.}
   \item{model}{what changes: \code{"mean"} (the default for \code{~ 1}), \code{"regression"} (the default
     otherwise), \code{"covariance"}, \code{"distribution"}, or \code{"fused"} for coefficients along ordered
     columns.}
-  \item{time}{the name of a column of numbers or dates that sorts and labels the rows. Without it a \code{ts}
-    keeps its times, and other rows are numbered.}
+  \item{time}{the name of a column of numbers or dates that sorts and labels the rows. Without it a \code{ts},
+    \code{zoo} or \code{xts} keeps its times, as do rows named by dates. Other rows are numbered.}
   \item{missing}{\code{"drop"} leaves out incomplete rows with a warning, and shifts no breakpoint or date.
     \code{"raise"} refuses them.}
   \item{\dots}{named options of the Python model's \code{fit} or \code{test}, such as \code{method},
-    \code{n_changes}, \code{penalty}, \code{min_size} and \code{seed}. One that does not apply is an error.}
+    \code{n_changes}, \code{penalty}, \code{min_size} and \code{seed}. One that does not apply is an error.
+    Write Python's \code{None} as \code{NULL}, a list as \code{c(...)} and a dictionary as \code{list(...)}.}
+  \item{by}{the names of the columns that tell several series apart. See \code{\link{cpstats_groups}}.}
+  \item{adjust}{how the groups' p-values are adjusted for their number: \code{"BH"}, \code{"BY"}, \code{"holm"} or
+    \code{"bonferroni"}, as in \code{\link[stats]{p.adjust}}.}
 }
 \value{
   \code{test_change} returns an \code{"htest"}. \code{detect_changes} returns a list of class
   \code{"cpstats"}, with rows in time order. Its documented parts are
   \item{breakpoints}{the number of the last observation before each change; empty for no change.}
   \item{breakdates}{the times of those observations.}
-  \item{changes}{a data frame of both, with each change's statistic and p-value where it has them.}
+  \item{changes}{a data frame of both, with the other columns of Python's \code{changes}, such as each
+    change's statistic and p-value.}
   \item{coefficients}{a matrix of segments by terms; for the fused lasso, a vector.}
   \item{std.errors, shifts}{the standard errors given the changes, and the jump in each term at each change,
     which is zero for a term that did not move. The fused lasso has neither.}
   \item{fitted.values, residuals}{\code{NA} in a row that was left out.}
   \item{method, settings, notes}{what was run, with every tuning value.}
 }
-\seealso{\code{\link{summary.cpstats}}, \code{\link{cpstats_available}}}
+\seealso{\code{\link{coef.cpstats}}, \code{\link{summary.cpstats}}, \code{\link{cpstats_available}}}
 \examples{
 if (cpstats_available()) {
   print(test_change(Nile ~ 1, method = "supf"))
