@@ -194,8 +194,6 @@ def predict(result: Any, rows: dict[str, Any] | None, segment: float | None) -> 
 
 
 def test(problem: dict[str, Any]) -> dict[str, Any]:
-    if problem["model"] == "fused":
-        raise ValueError("The fused lasso has no test of any change.")
     model, options = _model(problem)
     outcome = model.test(**options)
     return {

@@ -11,7 +11,7 @@ from cpstats.exceptions import warn
 from cpstats.io.cells import is_value
 from cpstats.io.comments import could_be_header, may_be_prose, without_comments
 from cpstats.io.rows import ONE_COLUMN, Row, is_marked, rows_of, unmarked
-from cpstats.io.stacked import one_table
+from cpstats.io.stacked import one_table, warn_of_restart
 from cpstats.io.wide import names_times
 
 _SEPARATORS = ("\t", ";", ",", "|", " ", ONE_COLUMN)
@@ -175,7 +175,9 @@ def _choose_header(rows: list[Row], width: int) -> Row:
         if row.last_line + 1 < block[0].line or row.filled < max(min(2, width), block[0].filled):
             break
         block.insert(0, row)
-    named = [row for row in block if not _gives_units(row) and not _repeats(row)]
+    # What follows a row of units describes the columns further.
+    upper = block[:1] + list(takewhile(lambda row: not _gives_units(row), block[1:]))
+    named = [row for row in upper if not _gives_units(row) and not _repeats(row)]
     header = named[-1] if named else block[-1]
     if len(block) > 1:
         last = block[-1]
@@ -361,6 +363,7 @@ def find_layout(text: str, hints: Hints, missing: frozenset[str]) -> Layout:
             index_name = under[-1].cells[0]
     if not sample:
         raise ValueError("The file has a header and no rows of data.")
+    warn_of_restart(text, sep, lines_above)
     columns = _Columns(sample, missing)
     text = without_comments(text, sep, lines_above, sample, columns.typed, columns.used[-1] + 1, missing)
     sample = [row for row in _sample(text, sep, lines_above) if row.cells != ["#"]] or sample

@@ -14,6 +14,9 @@ from cpstats.io.wide import are_years
 # How far titles may reach above a header, and units below it.
 _NEARBY_LINES = 12
 _SEARCHED_ROWS = 1000
+_RISING_ROWS = 3
+# Whole numbers and ISO dates, which sort by their length and then as text.
+_ORDERED = re.compile(r"\d+|\d{4}-[-\dQT: ]+")
 # A block that is this short, and this many times shorter than the next, describes the next.
 _PREAMBLE_LINES, _PREAMBLE_RATIO = 40, 5
 
@@ -152,6 +155,32 @@ def one_table(text: str, sep: str, top: int, chosen: bool, missing: Collection[s
             )
         top, header = seam.end, seam.header
     return text, top
+
+
+def warn_of_restart(text: str, sep: str, top: int) -> None:
+    """Warn where the first column rises, and starts again below an empty line: a table with no header."""
+    finder, line, seen = _Finder(text, sep, ()), 0, 0
+    for gap in islice(re.finditer(rf"\n(?:[ {re.escape(sep)}]*\n)+", text), _SEARCHED_ROWS):
+        line, seen = line + text.count("\n", seen, gap.end()), gap.end()
+        if line <= top + _RISING_ROWS:
+            continue
+        above = list(filter(finder.is_data, finder.rows(max(top, line - _NEARBY_LINES), line)))[
+            -_RISING_ROWS:
+        ]
+        below = list(filter(finder.is_data, finder.rows(line, min(len(finder.lines), line + _NEARBY_LINES))))
+        # A header between them has been dealt with.
+        if below and not all(is_marked(row, sep) for row in finder.rows(line, below[0].line - 1)):
+            continue
+        labels = [row.cells[0] for row in above + below[:_RISING_ROWS]]
+        together = len(labels) == 2 * _RISING_ROWS and above[-1].line - above[0].line < _RISING_ROWS
+        if sep != ONE_COLUMN and together and all(map(_ORDERED.fullmatch, labels)):
+            rises = [(len(a), a) < (len(b), b) for a, b in pairwise(labels)]
+            if rises.count(False) == 1 and not rises[_RISING_ROWS - 1]:
+                warn(
+                    f"Below an empty line, line {below[0].line} starts again from {below[0].cells[0]}. The "
+                    "rows were joined to those above. If they are another table, give them their own file."
+                )
+                return
 
 
 def _is_preamble(finder: _Finder, top: int, seam: _Seam, header: Row | None) -> bool:

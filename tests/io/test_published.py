@@ -152,6 +152,10 @@ def test_rows_under_the_header_are_skipped(under):
         assert read(text, "line 2 as units") == TABLE
 
 
+def test_the_header_is_the_row_above_the_units():
+    assert read("year,y\nyyyy,m3/s\nStart,Avg\n" + ROWS, "Line 1 was taken") == TABLE
+
+
 def test_skip_settles_what_cannot_be_seen():
     assert read("year,y\n4,14\n" + ROWS, skip=1) == TABLE
     assert read("year,y\nwhen,what\n" + ROWS, None, header=1, skip=1) == TABLE
@@ -188,6 +192,12 @@ def test_a_second_table_is_not_appended(seam, row, length, sep):
     line = 13 + seam.count("\n")
     assert read(text, f"header={line} ") == TABLE
     assert list(read(text, header=line).values())[1] == [2] * length
+
+
+def test_a_second_table_without_a_header_is_announced():
+    for seam in ("\n", "\n\n# smoothed\n"):
+        assert len(read("year,y\n" + ROWS + seam + ROWS, "starts again from 1960")["y"]) == 24
+    assert read("year,y\n" + ROWS.replace("1966", "\n1966")) == TABLE
 
 
 def test_what_only_resembles_a_second_table():

@@ -14,11 +14,17 @@ test_change <- function(formula, data = NULL, model = NULL, time = NULL, missing
   found <- reticulate::py_to_r(python("test", for_python(problem)))
   test <- list(
     statistic = c(statistic = found$statistic), p.value = found$pvalue, method = found$title,
-    estimate = c(breakpoint = if (!is.null(found$position)) found$position + problem$lost),
+    estimate = c(breakpoint = if (!is.null(found$position)) found$position + offset_of(problem)),
     data.name = deparse1(formula)
   )
   structure(test, class = "htest")
 }
+
+# The changes lie along rows, or along a fused lasso's ordered columns.
+along_columns <- function(problem) problem$model == "fused" && !is.null(problem$x)
+
+# What turns Python's positions into R's: Python never sees the rows that lags take away.
+offset_of <- function(problem) if (along_columns(problem)) 0 else problem$lost
 
 fit_problem <- function(problem, call) {
   result <- python("fit", for_python(problem))
@@ -27,13 +33,12 @@ fit_problem <- function(problem, call) {
   terms <- unlist(found$terms)
   fitted <- by_observation(found$fitted, problem, rows)
 
-  # The changes lie along rows, or along a fused lasso's ordered columns.
-  on_columns <- problem$model == "fused" && !is.null(problem$x)
+  on_columns <- along_columns(problem)
   labels <- if (on_columns) terms[numbers(found$ordered)] else problem$times
   columns <- lapply(found$changes, function(column) {
     as.vector(if (column$type == "character") unlist(column$values) else numbers(column$values), column$type)
   })
-  offset <- if (on_columns) 0 else problem$lost
+  offset <- offset_of(problem)
   object <- list(
     call = call, model = problem$model, method = found$method, breakpoints = as.integer(columns$position + offset),
     fitted.values = drop(fitted), residuals = drop(problem$y - fitted), settings = found$settings,

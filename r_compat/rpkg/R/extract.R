@@ -58,7 +58,9 @@ confint.cpstats <- function(object, parm = "breakpoints", level = 0.95, breaks =
   if (!is.numeric(level) || length(level) != 1 || !isTRUE(level > 0 && level < 1)) {
     stop("level must be one number between 0 and 1.", call. = FALSE)
   }
-  if (object$model == "fused") stop("The fused lasso has no intervals.", call. = FALSE)
+  if (object$model == "fused" && parm == "coefficients") {
+    stop("The fused lasso's coefficients have no intervals.", call. = FALSE)
+  }
   object <- with_breaks(object, breaks)
   percent <- paste(format(50 * (1 + c(-1, 1) * level), trim = TRUE, digits = 3), "%")
   ask <- function(name) matrix(numbers(reticulate::py_to_r(python(name, python_result(object), level))), ncol = 2)
@@ -68,12 +70,13 @@ confint.cpstats <- function(object, parm = "breakpoints", level = 0.95, breaks =
     })
     return(structure(ask("coefficient_intervals"), dimnames = list(c(names), percent)))
   }
-  ends <- ask("intervals") + object$problem$lost
+  ends <- ask("intervals") + object$offset
   limits <- cbind(ends[, 1], object$breakpoints, ends[, 2])
   dimnames(limits) <- list(seq_len(nrow(limits)), c(percent[1], "breakpoints", percent[2]))
   dates <- lapply(stats::setNames(1:3, colnames(limits)), function(j) label_before(object, limits[, j]))
   structure(
     limits, dates = data.frame(dates, check.names = FALSE), frequency = object$frequency,
+    places = matrix(axis_before(object, c(limits)), ncol = 3),
     class = c("cpstats_confint", "matrix", "array")
   )
 }

@@ -66,7 +66,6 @@ fit_group <- function(read, call) {
     problem <- read()
     fit <- fit_problem(problem, call)
     found <- list(fit = fit, nobs = fit$nobs, n_changes = length(fit$breakpoints))
-    if (problem$model == "fused") return(found)
     problem$options <- problem$options[intersect("seed", names(problem$options))]
     test <- tryCatch(reticulate::py_to_r(python("test", for_python(problem))), error = function(error) {
       warning("There is no p-value: ", conditionMessage(error), call. = FALSE)

@@ -34,11 +34,11 @@ summary.cpstats <- function(object, breaks = NULL, ...) {
   refuse_others("summary", ...)
   object <- with_breaks(object, breaks)
   changes <- object$changes
+  limits <- stats::confint(object)
+  changes$lower <- label_before(object, limits[, 1])
+  changes$upper <- label_before(object, limits[, 3])
+  changes <- changes[union(c("breakpoint", "breakdate", "lower", "upper"), names(changes))]
   if (object$model != "fused") {
-    limits <- stats::confint(object)
-    changes$lower <- label_before(object, limits[, 1])
-    changes$upper <- label_before(object, limits[, 3])
-    changes <- changes[union(c("breakpoint", "breakdate", "lower", "upper"), names(changes))]
     coefficients <- object$coefficients
   } else {
     segment <- findInterval(object$used - 1, object$breakpoints)
@@ -64,8 +64,8 @@ print.summary.cpstats <- function(x, digits = max(3, getOption("digits") - 3), .
     for (name in intersect(c("breakdate", "lower", "upper"), names(table))) {
       table[[name]] <- format_times(table[[name]], x$frequency)
     }
-    cat("\nEach change is dated by the last ", if (is.null(table$lower)) "place before it:\n"
-        else "observation before it, with a 95% interval:\n", sep = "")
+    cat("\nEach change is dated by the last", if (x$model == "fused") "place" else "observation",
+        "before it, with a 95% interval:\n")
     print_table(table, digits)
   }
   total <- ncol(x$coefficients)

@@ -3,7 +3,7 @@ most_series <- 4
 # `col` is named, since R would otherwise take it for `columns`.
 plot.cpstats <- function(x, columns = NULL, xlab = NULL, ylab = NULL, breaks = NULL, col = "grey45", ...) {
   x <- with_breaks(x, breaks)
-  if (x$model == "fused" && !is.null(x$problem$x)) {
+  if (along_columns(x$problem)) {
     if (!is.null(columns)) stop("columns does not apply to the fused lasso's coefficients.", call. = FALSE)
     graphics::plot(
       x$used, x$profile, type = "s", xaxt = "n", xlab = if (is.null(xlab)) "" else xlab,
@@ -27,7 +27,7 @@ plot.cpstats <- function(x, columns = NULL, xlab = NULL, ylab = NULL, breaks = N
     before <- graphics::par(mfrow = c(length(columns), 1), mar = c(4, 4, 1, 1))
     on.exit(graphics::par(before))
   }
-  limits <- if (x$model != "fused") stats::confint(x)
+  limits <- stats::confint(x)
   for (j in columns) plot_series(x, j, limits, xlab, if (is.null(ylab)) colnames(y)[j] else ylab, col, ...)
   invisible(x)
 }
@@ -57,19 +57,19 @@ draw_fit <- function(x, j, ...) {
 lines.cpstats <- function(x, breaks = NULL, fitted = FALSE, lty = 2, ...) {
   x <- with_breaks(x, breaks)
   if (!isTRUE(fitted) && !isFALSE(fitted)) stop("fitted must be TRUE or FALSE.", call. = FALSE)
-  if (fitted && is.character(x$labels)) stop("fitted does not apply to changes along columns.", call. = FALSE)
+  if (fitted && along_columns(x$problem)) stop("fitted does not apply to changes along columns.", call. = FALSE)
   graphics::abline(v = axis_before(x, x$breakpoints), lty = lty, ...)
   if (fitted) for (column in seq_len(ncol(x$problem$y))) draw_fit(x, column, ...)
   invisible(x)
 }
 
 lines.cpstats_confint <- function(x, at = NULL, col = 2, ...) {
-  dates <- lapply(attr(x, "dates"), as.double)
+  places <- attr(x, "places")
   if (is.null(at)) at <- graphics::grconvertY(0.02, "npc")
   if (nrow(x)) {
-    graphics::abline(v = dates[[2]], lty = 2)
-    graphics::segments(dates[[1]], at, dates[[3]], at, col = col, ...)
-    graphics::points(c(dates[[1]], dates[[3]]), rep_len(at, 2 * nrow(x)), pch = "|", col = col)
+    graphics::abline(v = places[, 2], lty = 2)
+    graphics::segments(places[, 1], at, places[, 3], at, col = col, ...)
+    graphics::points(c(places[, -2]), rep_len(at, 2 * nrow(x)), pch = "|", col = col)
   }
   invisible(x)
 }
