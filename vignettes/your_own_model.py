@@ -22,7 +22,8 @@ clinic = pd.DataFrame({"day": days, "cold": cold, "admissions": rng.poisson(np.e
 
 # %% [markdown]
 # The loss is the Poisson deviance. `relief` lets similar intervals share one fit, which is where the
-# time goes. The simulated link weakens on 20 July.
+# time goes. The simulated link weakens on 20 July. The change's interval costs eight more fits. Its
+# p-value costs some thousands, on shuffled rows, so it comes only with `draws`.
 
 # %%
 poisson = sm.families.Poisson()
@@ -41,9 +42,9 @@ def deviance(fitted, rows):
 
 
 model = cps.CustomChange(clinic, fit=fit_glm, loss=deviance, time="day")
-result = model.fit(method="seedbs", min_size=30, relief=0.7)
+result = model.fit(method="seedbs", min_size=30, relief=0.7, draws=99)
 print(result.summary())
-print(f"{result.n_fits} fits; an exact search without relief would try some 40,000 intervals")
+print(f"{result.n_fits} fits in the search; an exact one without relief would try some 40,000 intervals")
 
 # %% [markdown]
 # ## A flexible model needs an out-of-sample loss

@@ -150,6 +150,13 @@ class CustomCost(Cost):
         source = self._caller.describe(start, stop)
         return self._caller.fit(self._caller.rows(start, stop), lambda: source), source
 
+    def fit_without(self, start: int, stop: int, first: int, last: int) -> tuple[Any, str]:
+        """Fit the rows from `start` to `stop`, but for those from `first` to `last`."""
+        self.n_fits += 1
+        rows, kept = self._caller.rows(start, stop), np.r_[: first - start, last - start : stop - start]
+        source = f"{self._caller.describe(start, stop)} without {self._caller.describe(first, last)}"
+        return self._caller.fit(getattr(rows, "iloc", rows)[kept].copy(), lambda: source), source
+
     def losses(self, model: tuple[Any, str], start: int, stop: int) -> Floats:
         def where() -> str:
             return f"{self._caller.describe(start, stop)}, with the model fitted to {model[1]}"

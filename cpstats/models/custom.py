@@ -2,18 +2,24 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
+from cpstats.core.options import RUN_OPTIONS, Rule, check_value, suggestion
 from cpstats.core.problem import Problem, UserModel
 from cpstats.core.typing import Ints
 from cpstats.data.columns import gaps_in, numeric_flags, refuse_available, report_missing, to_floats
 from cpstats.data.dataset import Dataset
 from cpstats.data.timeline import in_time_order
-from cpstats.families.custom import CUSTOM
+from cpstats.families.custom import CUSTOM, ShuffledSolution
+from cpstats.methods.permutation import Shuffling
 from cpstats.models.base import ChangeModel
+from cpstats.results.result import ChangeResult
+
+_Draws = Annotated[int, Rule("a whole number, 19 or more, for a p-value to reach 0.05", lambda v: v >= 19)]
 
 
 @dataclass(frozen=True)
@@ -36,6 +42,17 @@ class _Rows:
         return f"rows {first} to {last}" + (
             f" ({self.labels[first]} to {self.labels[last]})" if named else ""
         )
+
+
+def _shuffling(draws: int | None, options: dict[str, Any]) -> Shuffling | None:
+    for name in options:
+        if hint := suggestion(name, ["draws"]):
+            raise ValueError(f"CustomChange has no option {name!r}.{hint}")
+    if draws is None:
+        return None
+    given = {name: options[name] for name in RUN_OPTIONS if options.get(name) is not None}
+    run = {name: check_value(name, value, RUN_OPTIONS[name]) for name, value in given.items()}
+    return Shuffling(check_value("draws", draws, _Draws), **run)
 
 
 class CustomChange(ChangeModel):
@@ -87,3 +104,48 @@ class CustomChange(ChangeModel):
         self._data = Dataset(values[kept], None, numeric.columns, pd.Index([]), labels, kept)
         user = UserModel(fit, loss, rows.between, rows.describe, rows.take)
         self._problem = Problem(CUSTOM, np.empty((len(kept), 0)), user=user)
+
+    def fit(
+        self,
+        method: str = "auto",
+        n_changes: int | None = None,
+        penalty: float | str | None = None,
+        min_size: float | None = None,
+        *,
+        draws: int | None = None,
+        **options: Any,
+    ) -> ChangeResult:
+        """Find the change points, each with an interval from the rows' losses.
+
+        Parameters
+        ----------
+        method : str
+            "auto" is seeded binary segmentation with relief and a BIC. Any other name is one of the searches.
+        n_changes, penalty, min_size, **options
+            As for the other models.
+        draws : int, optional
+            Give each change a p-value that allows for the search, from this many shuffles of the rows, such
+            as 199. That costs up to about 200 × `draws` fits for each change, on first use of the result.
+        """
+        shuffling = _shuffling(draws, options)
+        return self._tested(super().fit(method, n_changes, penalty, min_size, **options), shuffling)
+
+    def fix(self, changepoints: ArrayLike, *, draws: int | None = None, **options: Any) -> ChangeResult:
+        """Return the result at change points that are known in advance.
+
+        With `draws`, each has a p-value from that many shuffles, which take `seed`, `n_jobs` and `progress`.
+        It holds only if the positions were chosen without a look at these data.
+        """
+        shuffling = _shuffling(draws, options)
+        for name in options.keys() & RUN_OPTIONS:
+            if shuffling is None:
+                raise ValueError(f"{name} is for the shuffles of a permutation test. Give draws, or drop it.")
+            del options[name]
+        return self._tested(super().fix(changepoints, **options), shuffling)
+
+    def _tested(self, result: ChangeResult, shuffling: Shuffling | None) -> ChangeResult:
+        if shuffling is None:
+            return result
+        settings = {**result._solution.settings, "draws": shuffling.draws, "seed": shuffling.seed}
+        solution = ShuffledSolution(**{**vars(result._solution), "settings": settings}, shuffling=shuffling)
+        return self._result(result.method, solution, result._cov_type)
