@@ -1,6 +1,6 @@
 """Changes in a model of the user's own."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any
 
@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from cpstats.core.options import RUN_OPTIONS, Rule, check_value, suggestion
+from cpstats.core.options import RUN_OPTIONS, Rule, check_choice, check_value, suggestion
 from cpstats.core.problem import Problem, UserModel
 from cpstats.core.typing import Ints
 from cpstats.data.columns import gaps_in, numeric_flags, refuse_available, report_missing, to_floats
@@ -112,6 +112,8 @@ class CustomChange(ChangeModel):
         penalty: float | str | None = None,
         min_size: float | None = None,
         *,
+        cov_type: str = "nonrobust",
+        cov_kwds: Mapping[str, Any] | None = None,
         draws: int | None = None,
         **options: Any,
     ) -> ChangeResult:
@@ -122,26 +124,37 @@ class CustomChange(ChangeModel):
         method : str
             "auto" is seeded binary segmentation with relief and a BIC. Any other name is one of the searches.
         n_changes, penalty, min_size, **options
-            As for the other models.
+            As for the other models. There are no standard errors, so `cov_type` can only be its default.
         draws : int, optional
             Give each change a p-value that allows for the search, from this many shuffles of the rows, such
             as 199. That costs up to about 200 × `draws` fits for each change, on first use of the result.
         """
         shuffling = _shuffling(draws, options)
-        return self._tested(super().fit(method, n_changes, penalty, min_size, **options), shuffling)
+        found = super().fit(
+            method, n_changes, penalty, min_size, cov_type=cov_type, cov_kwds=cov_kwds, **options
+        )
+        return self._tested(found, shuffling)
 
-    def fix(self, changepoints: ArrayLike, *, draws: int | None = None, **options: Any) -> ChangeResult:
+    def fix(
+        self,
+        changepoints: ArrayLike,
+        *,
+        cov_type: str = "nonrobust",
+        cov_kwds: Mapping[str, Any] | None = None,
+        draws: int | None = None,
+        **options: Any,
+    ) -> ChangeResult:
         """Return the result at change points that are known in advance.
 
         With `draws`, each has a p-value from that many shuffles, which take `seed`, `n_jobs` and `progress`.
         It holds only if the positions were chosen without a look at these data.
         """
         shuffling = _shuffling(draws, options)
-        for name in options.keys() & RUN_OPTIONS:
+        for name in options:
+            check_choice("option", name, ["draws", *RUN_OPTIONS])
             if shuffling is None:
                 raise ValueError(f"{name} is for the shuffles of a permutation test. Give draws, or drop it.")
-            del options[name]
-        return self._tested(super().fix(changepoints, **options), shuffling)
+        return self._tested(super().fix(changepoints, cov_type=cov_type, cov_kwds=cov_kwds), shuffling)
 
     def _tested(self, result: ChangeResult, shuffling: Shuffling | None) -> ChangeResult:
         if shuffling is None:

@@ -177,6 +177,8 @@ def test_bad_requests_are_refused_by_name():
         (lambda: model.fit(draws=99, seed=-1), "seed must be"),
         (lambda: model.fit(draws=99, releif=0.5), "no option 'releif'"),
         (lambda: model.fix([20], seed=1), "Give draws"),
+        (lambda: model.fix([20], draws=19, sede=1), "Did you mean 'seed'"),
+        (lambda: model.fit(cov_type="HC1"), "cov_type does not apply"),
         (lambda: model.fit().scan, "no statistic along time"),
     ]:
         with pytest.raises(ValueError, match=words):
