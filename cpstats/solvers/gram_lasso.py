@@ -1,35 +1,86 @@
-"""The lasso by coordinate descent on a Gram matrix, which may change by rank two from one fit to the next."""
+"""The lasso by coordinate descent on a Gram matrix, which may change by rank two from one fit to the next.
+
+The problem is to minimise ‖Z − Wb‖² + 2·level·Σ_{j ≠ free} |b_j| / weights_j, given WᵀW and WᵀZ.
+"""
 
 import math
+from typing import NamedTuple
+
+import numpy as np
 
 from cpstats.core.compile import vector_kernel
-from cpstats.core.typing import Floats
+from cpstats.core.typing import Floats, Ints
 
-MAX_SWEEPS = 2000
+_MAX_SWEEPS = 2000
 _TOLERANCE = 1e-4
+_GAP = 1e-3
+
+
+class Fit(NamedTuple):
+    """The fall from ‖Z‖² of the sum of squares and of the whole objective, and the non-zero coefficients."""
+
+    gain: float
+    net_gain: float
+    size: int
+    converged: bool
 
 
 @vector_kernel
-def descend(
-    gram: Floats, sums: Floats, weights: Floats, level: float, free: int, coef: Floats
-) -> tuple[float, int, bool]:
-    """Minimise ½‖Z − Wb‖² + level·Σ_{j ≠ free} |b_j| / weights_j by coordinate descent, in place.
+def _subtract_row(
+    gram: Floats, x: Floats, steps: Floats, held: Ints, j: int, times: float, slack: Floats
+) -> None:
+    """Subtract a multiple of row j from `slack`. A row catches up with `x` only when it is needed."""
+    for t in range(held[j], len(x)):
+        value, step = x[t, j], steps[t, j]
+        for k in range(len(slack)):
+            gram[j, k] += value * steps[t, k] + step * x[t, k]
+    held[j] = len(x)
+    for k in range(len(slack)):
+        slack[k] -= times * gram[j, k]
 
-    Return the fall in the sum of squares, the number of non-zero coefficients, and whether it converged.
-    """
+
+@vector_kernel
+def _most_net_gain(
+    sums: Floats, slack: Floats, weights: Floats, level: float, coef: Floats, total: float
+) -> float:
+    """Bound the optimum by duality, from the residual shrunk until no column's score passes `level`."""
+    highest, along, gain = level, total, 0.0
+    for j in range(len(coef)):
+        highest = max(highest, abs(slack[j]) * weights[j])
+        along -= coef[j] * sums[j]
+        gain += coef[j] * (sums[j] + slack[j])
+    shrink = level / highest
+    return total - shrink * (2 * along - shrink * (total - gain))
+
+
+@vector_kernel
+def _solve(
+    gram: Floats,
+    x: Floats,
+    steps: Floats,
+    held: Ints,
+    sums: Floats,
+    weights: Floats,
+    level: float,
+    free: int,
+    coef: Floats,
+    total: float,
+    needed: float,
+) -> tuple[float, float, int, bool]:
+    """Solve in place and return a `Fit`. Its gains are −inf if the net gain is shown to be below `needed`."""
     p = len(coef)
     slack = sums.copy()
     for j in range(p):
         if weights[j] == 0.0:
             coef[j] = 0.0
-        value = coef[j]
-        if value != 0.0:
-            for k in range(p):
-                slack[k] -= value * gram[j, k]
+        if coef[j] != 0.0:
+            _subtract_row(gram, x, steps, held, j, coef[j], slack)
     converged = False
-    for _ in range(MAX_SWEEPS):
+    for _ in range(_MAX_SWEEPS):
         largest = 0.0
-        for j in range(p):
+        for turn in range(free + 1, free + 1 + p):
+            # The free column comes last, since the dual bound needs its score to be zero.
+            j = turn if turn < p else turn - p
             weight = weights[j]
             if weight == 0.0:
                 continue
@@ -40,36 +91,56 @@ def descend(
             if step != 0.0:
                 coef[j] = score * weight
                 largest = max(largest, abs(step) / weight)
-                for k in range(p):
-                    slack[k] -= step * gram[j, k]
+                _subtract_row(gram, x, steps, held, j, step, slack)
         if largest <= _TOLERANCE * level:
             converged = True
             break
-    gain, size = 0.0, 0
+        if needed > 0 and _most_net_gain(sums, slack, weights, level, coef, total) < needed:
+            return -math.inf, -math.inf, 0, True
+    gain, norm, size = 0.0, 0.0, 0
     for j in range(p):
-        gain += coef[j] * (sums[j] + slack[j])
-        size += coef[j] != 0.0
-    return gain, size, converged
+        if coef[j] != 0.0:
+            gain += coef[j] * (sums[j] + slack[j])
+            norm += 0.0 if j == free else abs(coef[j]) / weights[j]
+            size += 1
+    net_gain = gain - 2 * level * norm
+    if not converged and total > 0:
+        # Near interpolation the coefficients still drift when the objective has long been settled.
+        converged = _most_net_gain(sums, slack, weights, level, coef, total) - net_gain <= _GAP * (
+            total - net_gain
+        )
+    return gain, net_gain, size, converged
 
 
-@vector_kernel
-def scan_rows(
-    x: Floats,
-    steps: Floats,
-    sums: Floats,
-    weights: Floats,
-    level: float,
-    free: int,
-    gram: Floats,
-    coef: Floats,
-    fits: Floats,
-) -> None:
-    """Add each row to `gram`, solve the lasso there, and record what `descend` returns in `fits`."""
-    p = len(coef)
-    for t in range(len(x)):
-        for j in range(p):
-            value, step = x[t, j], steps[t, j]
-            for k in range(p):
-                gram[j, k] += value * steps[t, k] + step * x[t, k]
-        gain, size, converged = descend(gram, sums[t], weights[t], level, free, coef)
-        fits[t, 0], fits[t, 1], fits[t, 2] = gain, size, converged
+def descend(gram: Floats, sums: Floats, weights: Floats, level: float, free: int, coef: Floats) -> Fit:
+    """Solve one lasso, starting from `coef` and overwriting it. `free` is −1 if every column is penalised."""
+    no_rows, held = np.empty((0, len(coef))), np.zeros(len(coef), np.int64)
+    return Fit(*_solve(gram, no_rows, no_rows, held, sums, weights, level, free, coef, 0.0, -math.inf))
+
+
+class RunningLasso:
+    """The lasso after each row of a series, where row i adds x_i·a_iᵀ + a_i·x_iᵀ to `gram`.
+
+    `total` is ‖Z‖². A row is given up once its net gain is sure to fall `margin` short of the best so far,
+    which starts at `best`.
+    """
+
+    def __init__(
+        self, gram: Floats, level: float, free: int, total: float, best: float, margin: float
+    ) -> None:
+        self._gram, self._level, self._free, self._total = gram, level, free, total
+        self._best, self._margin = best, margin
+        self._coef = np.zeros(len(gram))
+
+    def extend(self, x: Floats, steps: Floats, sums: Floats, weights: Floats) -> list[Fit]:
+        """Add a block of rows x_i with their a_i, and return the fit after each."""
+        held, fits = np.zeros(len(self._coef), np.int64), []
+        for t in range(len(x)):
+            matrix = self._gram, x[: t + 1], steps[: t + 1], held
+            lasso = sums[t], weights[t], self._level, self._free, self._coef
+            arguments = (*matrix, *lasso, self._total, self._best - self._margin)
+            fits.append(Fit(*_solve(*arguments)))
+            self._best = max(self._best, fits[-1].net_gain)
+        owed = np.arange(len(x))[:, None] >= held
+        self._gram += np.vstack([x * owed, steps * owed]).T @ np.vstack([steps, x])
+        return fits

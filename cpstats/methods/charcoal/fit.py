@@ -1,15 +1,15 @@
 """charcoal (Gao and Wang): sparse changes in regression coefficients that may all be non-zero."""
 
 import functools
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
 
 from cpstats.core.limits import require_time
-from cpstats.core.options import Count, Jobs, NonNegative, Positive, PositiveInt, Share
+from cpstats.core.options import Count, Jobs, NonNegative, Positive, PositiveInt, Rule, Share
 from cpstats.core.problem import Problem, Solution
 from cpstats.methods.charcoal.evidence import path_of, ranking_of
-from cpstats.methods.charcoal.lasso import locate_by_lasso
+from cpstats.methods.charcoal.lasso import Criterion, locate_by_lasso
 from cpstats.methods.charcoal.null import DRAWS, FEWEST_FOR_TAIL, null_maxima, upper_quantile
 from cpstats.methods.charcoal.several import (
     Locator,
@@ -18,6 +18,7 @@ from cpstats.methods.charcoal.several import (
     refine_locations,
     resize,
     settle,
+    trimmed_rows,
 )
 from cpstats.methods.charcoal.single import BURN_IN, Variant, candidates_or_refuse, default_cutoff, locate
 from cpstats.methods.charcoal.sketch import Sketch, sketch_or_refuse
@@ -25,6 +26,8 @@ from cpstats.search.intervals import random_intervals
 
 ALPHA = 0.01
 INTERVALS = 200
+
+Trim = Annotated[float, Rule("a share of the rows, from 0 up to, but not, 0.5", lambda v: 0 <= v < 0.5)]
 
 
 def _refuse_unused(reason: str, **options: Any) -> None:
@@ -39,6 +42,7 @@ def _windows(
     scale: float | None,
     cutoff: float | None,
     burn_in: float | None,
+    halved: bool = False,
 ) -> Windows:
     if burn_in is None:
         burn_in = 0.0 if n_changes == 1 else BURN_IN
@@ -51,7 +55,13 @@ def _windows(
         candidates_or_refuse(problem.n, burn_in, min_size)
     whole = sketch_or_refuse(problem.design, problem.y[:, 0], problem.intercept, scale)
     cutoff = default_cutoff(problem.design.shape[1]) if cutoff is None else cutoff
-    return Windows(problem, whole, scale, cutoff, burn_in, min_size)
+    windows = Windows(problem, whole, scale, cutoff, burn_in, min_size, halved)
+    if problem.n <= windows.too_few:
+        raise ValueError(
+            f'variant="split" sketches the odd and the even rows apart, so a design of rank {windows.rank} '
+            f"needs more than {windows.too_few} rows; got {problem.n}. Use another variant."
+        )
+    return windows
 
 
 def _several(
@@ -63,6 +73,7 @@ def _several(
     alpha: float | None,
     n_intervals: int | None,
     draws: int | None,
+    trim: float | None,
     seed: int,
     n_jobs: int | None,
     progress: bool | None,
@@ -74,7 +85,12 @@ def _several(
         f"charcoal on {n_intervals:,} intervals of {n:,} rows",
         'Lower n_intervals, give n_changes=1, or use method="dcdp".',
     )
-    settings: dict[str, Any] = {"n_intervals": n_intervals, "seed": seed}
+    trim = trim or 0.0
+    if trim and not windows.splits(cut := trimmed_rows(trim, n), n - cut):
+        raise ValueError(
+            f"trim={trim:g} leaves {n - 2 * cut} of the {n} rows, too few to test for a change. Lower it."
+        )
+    settings: dict[str, Any] = {"n_intervals": n_intervals, "trim": trim, "seed": seed}
     if threshold is None:
         alpha, draws = alpha or ALPHA, draws or DRAWS
         if draws < FEWEST_FOR_TAIL:
@@ -89,7 +105,7 @@ def _several(
     intervals = random_intervals(n, n_intervals, seed)
     changes = settle(
         windows,
-        narrowest_over_threshold(windows, intervals, threshold, locator, progress),
+        narrowest_over_threshold(windows, intervals, threshold, locator, progress, trim),
         threshold,
         refiner,
     )
@@ -107,10 +123,10 @@ def _solution(windows: Windows, changes: list[int], settings: dict[str, Any]) ->
     notes = []
     if not windows.whole.residual.any():
         notes.append("One set of coefficients fits every row exactly, so the data favour no change point.")
-    if "threshold" in settings and windows.n <= 2 * windows.rank:
+    if "threshold" in settings and windows.n <= 2 * windows.too_few:
         notes.append(
-            f"A change can be tested only where its two segments hold more than {windows.rank} rows, the "
-            f"rank of the design. With {windows.n} rows, changes close together cannot be told apart."
+            f"A change can be tested only where its two segments hold more than {windows.too_few} rows, for "
+            f"the design's rank. With {windows.n} rows, changes close together cannot be told apart."
         )
     return Solution(
         changepoints=np.array(changes, dtype=np.int64),
@@ -135,6 +151,7 @@ def fit_charcoal(
     alpha: Share | None = None,
     n_intervals: PositiveInt | None = None,
     draws: PositiveInt | None = None,
+    trim: Trim | None = None,
     refine: Literal["lasso", "projection", "none"] | None = None,
     seed: Count = 0,
     n_jobs: Jobs | None = None,
@@ -145,12 +162,14 @@ def fit_charcoal(
     `n_changes=1` is that algorithm alone. Otherwise it runs inside Algorithm 3, whose changes are pruned
     and refined, then dropped or added to if `n_changes` asks for another number.
     """
-    windows = _windows(problem, n_changes, min_size, scale, cutoff, burn_in)
+    windows = _windows(problem, n_changes, min_size, scale, cutoff, burn_in, variant == "split")
     locator = functools.partial(locate, cutoff=windows.cutoff, variant=variant)
     settings: dict[str, Any] = {"n_changes": n_changes, "variant": variant}
     if n_changes is not None and n_changes <= 1:
         search = {"threshold": threshold, "alpha": alpha, "n_intervals": n_intervals, "draws": draws}
-        _refuse_unused(f"n_changes={n_changes} needs no search over intervals", refine=refine, **search)
+        _refuse_unused(
+            f"n_changes={n_changes} needs no search over intervals", trim=trim, refine=refine, **search
+        )
         return _solution(windows, resize(windows, [], n_changes, locator), settings)
     refiners: dict[str, Locator | None] = {
         "lasso": lambda sketch, splits: locate_by_lasso(sketch, splits, windows.cutoff)[0],
@@ -167,6 +186,7 @@ def fit_charcoal(
         alpha,
         n_intervals,
         draws,
+        trim,
         seed,
         n_jobs,
         progress,
@@ -180,37 +200,55 @@ def fit_charcoal_lasso(
     n_changes: Count | None = None,
     min_size: PositiveInt = 1,
     scale: Positive | None = None,
-    l1: Positive | None = None,
+    l1: Positive | Literal["cv"] | None = None,
+    criterion: Criterion | None = None,
     cutoff: NonNegative | None = None,
     burn_in: NonNegative | None = None,
     threshold: Positive | None = None,
     alpha: Share | None = None,
     n_intervals: PositiveInt | None = None,
     draws: PositiveInt | None = None,
+    trim: Trim | None = None,
     seed: Count = 0,
     n_jobs: Jobs | None = None,
     progress: bool | None = None,
 ) -> Solution:
-    """Locate changes by Algorithm 2: argmin_t ‖Z − W_t·θ_t‖² / σ² + ‖θ_t‖₀·log m, for a lasso θ_t.
+    """Locate changes by Algorithm 2: a lasso θ_t of the sketch at every split t.
 
-    θ_t minimises ‖Z − W_t·θ‖² / 2m + l1·‖θ‖₁ on columns of unit mean square, where m is n less the rank
-    of the design. Several changes are found as in `fit_charcoal`, with this estimator at every stage.
+    θ_t minimises L_t = ‖Z − W_t·θ‖² / 2m + l1·‖θ‖₁ on columns of unit mean square, where m is n less the
+    rank of the design. `criterion="objective"` takes the median t under exp(−m·L_t / σ²). "bic", the default
+    where `l1` is a number, is the paper's argmin_t ‖Z − W_t·θ_t‖² / σ² + ‖θ_t‖₀·log m. Several changes are
+    found as in `fit_charcoal`, with this estimator at every stage.
     """
+    compared_by: Criterion = criterion or ("objective" if l1 in (None, "cv") else "bic")
+    settings: dict[str, Any] = {"n_changes": n_changes, "l1": l1, "criterion": compared_by}
     windows = _windows(problem, n_changes, min_size, scale, cutoff, burn_in)
     weights_used = []
 
     def locator(sketch: Sketch, splits: range) -> int:
-        split, weight = locate_by_lasso(sketch, splits, windows.cutoff, l1)
+        split, weight = locate_by_lasso(sketch, splits, windows.cutoff, l1, compared_by, seed)
         weights_used.append(weight)
         return split
 
     if n_changes is not None and n_changes <= 1:
         search = {"threshold": threshold, "alpha": alpha, "n_intervals": n_intervals, "draws": draws}
-        _refuse_unused(f"n_changes={n_changes} needs no search over intervals", **search)
+        _refuse_unused(f"n_changes={n_changes} needs no search over intervals", trim=trim, **search)
         changes = resize(windows, [], n_changes, locator)
-        chosen = weights_used[0] if weights_used and l1 is None else l1
-        return _solution(windows, changes, {"n_changes": n_changes, "l1": chosen})
+        if weights_used and l1 in (None, "cv"):
+            settings["l1"] = weights_used[0]
+        return _solution(windows, changes, settings | ({"seed": seed} if l1 == "cv" else {}))
     changes, resolved = _several(
-        windows, n_changes, locator, locator, threshold, alpha, n_intervals, draws, seed, n_jobs, progress
+        windows,
+        n_changes,
+        locator,
+        locator,
+        threshold,
+        alpha,
+        n_intervals,
+        draws,
+        trim,
+        seed,
+        n_jobs,
+        progress,
     )
-    return _solution(windows, changes, {"n_changes": n_changes, "l1": l1} | resolved)
+    return _solution(windows, changes, settings | resolved)

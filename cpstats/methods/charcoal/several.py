@@ -32,10 +32,13 @@ class Windows:
         cutoff: float,
         burn_in: float,
         min_size: int,
+        halved: bool = False,
     ) -> None:
         self.problem, self.whole, self.scale = problem, whole, scale
         self.cutoff, self.burn_in, self.min_size = cutoff, burn_in, min_size
         self.n, self.rank = whole.n, whole.n - whole.dof
+        # A run of rows can be sketched if it, or each half that Theorem 5 takes, has more rows than the rank.
+        self.too_few = 2 * max(self.rank, 1) + 1 if halved else self.rank
         self._strengths: dict[Span, float] = {}
         # A sketch is several times the size of its rows, so only the latest is kept.
         self._latest: dict[Span, Sketch] = {}
@@ -51,7 +54,8 @@ class Windows:
 
     def splits(self, start: int, stop: int) -> range:
         """Return where a change may lie, counted from `start`: nowhere, if the rows are too few to sketch."""
-        return candidates(stop - start, self.burn_in, self.min_size) if stop - start > self.rank else range(0)
+        rows = stop - start
+        return candidates(rows, self.burn_in, self.min_size) if rows > self.too_few else range(0)
 
     def strength(self, start: int, stop: int) -> float:
         if (start, stop) not in self._strengths:
@@ -72,19 +76,35 @@ class Windows:
         return list(zip(edges[:-2], edges[2:], strict=True))
 
 
+def trimmed_rows(trim: float, n: int) -> int:
+    """Return the paper's nϖ as a whole number of rows."""
+    return math.floor(trim * n + 1e-9)
+
+
 def narrowest_over_threshold(
-    windows: Windows, intervals: Ints, threshold: float, locator: Locator, progress: bool | None = False
+    windows: Windows,
+    intervals: Ints,
+    threshold: float,
+    locator: Locator,
+    progress: bool | None = False,
+    trim: float = 0.0,
 ) -> list[int]:
-    """Return Algorithm 3's changes, from intervals that come narrowest first."""
-    spans = intervals.tolist()
+    """Return Algorithm 3's changes, from intervals that come narrowest first.
+
+    An interval is tested without `trim`·n rows at each end, and its change is located on all of it.
+    """
+    spans, cut = intervals.tolist(), trimmed_rows(trim, windows.n)
+
+    def is_loud(start: int, stop: int) -> bool:
+        return bool(windows.splits(start, stop)) and windows.strength(start + cut, stop - cut) > threshold
 
     def locate(i: int) -> int | None:
         start, stop = spans[i]
-        return windows.locate(start, stop, locator) if windows.strength(start, stop) > threshold else None
+        return windows.locate(start, stop, locator) if is_loud(start, stop) else None
 
     changes = list(accept_in_turn(with_progress(spans, "intervals", progress), locate))
     # Where p is a large share of n few random intervals can be sketched, so each segment is tried too.
-    while loud := [span for span in windows.segments(changes) if windows.strength(*span) > threshold]:
+    while loud := [span for span in windows.segments(changes) if is_loud(*span)]:
         changes = sorted(changes + [windows.locate(*span, locator) for span in loud])
     return changes
 
@@ -116,8 +136,8 @@ def resize(windows: Windows, changes: list[int], count: int, locator: Locator) -
         if not open_segments:
             raise ValueError(
                 f"charcoal could place only {len(changes)} of n_changes={count} in {windows.n} rows: it "
-                f"splits only a segment with more rows than the design's rank ({windows.rank}) and room for "
-                f'min_size={windows.min_size} on each side. Ask for fewer, or use method="dcdp".'
+                f"splits only a segment with more than {windows.too_few} rows, for the design's rank, and "
+                f'room for min_size={windows.min_size} on each side. Ask for fewer, or use method="dcdp".'
             )
         if len(open_segments) > 1:
             open_segments.sort(key=lambda span: (windows.strength(*span), span[1] - span[0]))

@@ -7,9 +7,9 @@ import numpy as np
 from scipy import linalg
 
 from cpstats.core.typing import Floats
-from cpstats.methods.charcoal.sketch import Sketch
+from cpstats.methods.charcoal.sketch import Sketch, sketch_of
 
-Variant = Literal["projection", "soft", "hard", "primed"]
+Variant = Literal["projection", "soft", "hard", "primed", "split"]
 
 BURN_IN = 0.05
 _MAD_TO_SD = 1.482602218505602
@@ -70,42 +70,69 @@ def _noise_level(scores: Floats) -> float:
     return _MAD_TO_SD * _median(np.abs(entries, out=entries))
 
 
-def _projected(scores: Floats, level: float, heights: Floats) -> Floats:
-    """Return |vᵀQ_t|, for v the leading singular vector of soft(Q, level)."""
-    live = np.flatnonzero(heights > level)
+def _direction(scores: Floats, level: float) -> Floats:
+    """Return the leading singular vector of soft(Q, level)."""
+    heights = np.maximum(scores.max(axis=0), -scores.min(axis=0))
+    live, direction = np.flatnonzero(heights > level), np.zeros(scores.shape[1])
+    if len(live) == 0:
+        # Nothing survives. Every variant tends to this answer as the level rises to the largest entry.
+        direction[heights.argmax()] = 1.0
+        return direction
     shrunk = scores[:, live]
     shrunk -= np.clip(shrunk, -level, level)
     shrunk /= heights.max() - level
-    direction = np.zeros(scores.shape[1])
     direction[live] = linalg.eigh(shrunk.T @ shrunk, subset_by_index=[len(live) - 1] * 2)[1][:, 0]
-    return np.abs(scores @ direction)
+    return direction
+
+
+def _level(scores: Floats, cutoff: float, known: bool) -> float:
+    return cutoff if known else cutoff * _noise_level(scores)
+
+
+def _first_peak(profile: Floats) -> int:
+    """Splits that the design cannot tell apart tie up to rounding: take the first."""
+    return int(np.argmax(profile >= profile.max() * (1 - 1e-10)))
 
 
 def best_row(scores: Floats, cutoff: float, variant: Variant = "projection", known: bool = False) -> int:
     """Return the row of Q at which the change lies. `known`: Q is already in units of the true noise."""
-    level = cutoff if known else cutoff * _noise_level(scores)
-    heights = np.maximum(scores.max(axis=0), -scores.min(axis=0))
-    if heights.max() <= level:
-        # Nothing survives. Every variant tends to this answer as the level rises to the largest entry.
-        profile = np.abs(scores[:, heights.argmax()])
-    elif variant == "soft":
-        profile = soft_norms(scores, level)
-    elif variant == "hard":
-        profile = np.linalg.norm(np.where(np.abs(scores) >= level, scores, 0.0), axis=1)
-    else:
-        profile = _projected(scores, level, heights)
-    # Splits that the design cannot tell apart tie up to rounding: take the first.
-    return int(np.argmax(profile >= profile.max() * (1 - 1e-10)))
+    level = _level(scores, cutoff, known)
+    if variant not in ("soft", "hard") or max(scores.max(), -scores.min()) <= level:
+        return _first_peak(np.abs(scores @ _direction(scores, level)))
+    if variant == "soft":
+        return _first_peak(soft_norms(scores, level))
+    return _first_peak(np.linalg.norm(np.where(np.abs(scores) >= level, scores, 0.0), axis=1))
+
+
+def _primed_scores(sketch: Sketch, splits: range) -> Floats:
+    """Return Algorithm 1′'s Q, in which the expected length of a column of W_t stands for its own."""
+    t = np.arange(splits.start, splits.stop, dtype=float)[:, None]
+    scores = at_splits(sketch.sums(), splits)
+    scores *= sketch.n / np.sqrt(t * (sketch.n - t) * sketch.dof)
+    return scores
+
+
+def _locate_by_halves(sketch: Sketch, splits: range, cutoff: float) -> int:
+    """Return Theorem 5's estimate: the odd rows' Q, along the direction that the even rows give."""
+    last = sketch.n // 2 - 1
+    halved = range(min(-(-splits.start // 2), last), min(-(-splits[-1] // 2), last) + 1)
+    # The residual has the same sketch as the response, on any subset of the rows.
+    odd, even = (
+        _primed_scores(
+            sketch_of(sketch.x[k::2], sketch.residual[k::2], sketch.intercept, 1.0 if sketch.known else None),
+            halved,
+        )
+        for k in (0, 1)
+    )
+    direction = _direction(even, _level(even, cutoff, sketch.known))
+    return min(max(2 * halved[_first_peak(np.abs(odd @ direction))], splits.start), splits[-1])
 
 
 def locate(sketch: Sketch, splits: range, cutoff: float, variant: Variant = "projection") -> int:
     """Return Algorithm 1's estimate of the one change among `splits`."""
-    if variant == "primed":
-        t = np.arange(splits.start, splits.stop, dtype=float)[:, None]
-        scores = at_splits(sketch.sums(), splits)
-        scores *= sketch.n / np.sqrt(t * (sketch.n - t) * sketch.dof)
-    else:
-        scores = at_splits(sketch.scores(), splits)
+    if variant == "split":
+        return _locate_by_halves(sketch, splits, cutoff)
+    scores = _primed_scores(sketch, splits) if variant == "primed" else at_splits(sketch.scores(), splits)
     return splits[best_row(scores, cutoff, variant, sketch.known)]
 
 

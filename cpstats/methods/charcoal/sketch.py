@@ -124,9 +124,20 @@ class Sketch:
         """The number of rows of the sketch: n less the rank of the design."""
         return self.n - self.basis.shape[1]
 
+    @property
+    def free_column(self) -> int:
+        """The column that the lasso does not penalise, or −1."""
+        return -1 if self.intercept is None else int(self.intercept)
+
     @functools.cached_property
     def weights(self) -> Floats:
         return inverse_norms(self.x, self.basis)
+
+    def gram(self, split: int) -> Floats:
+        """Return W_tᵀW_t."""
+        rows = self.x[:split]
+        shared = self.basis[:split].T @ rows
+        return rows.T @ rows - shared.T @ shared
 
     def sums(self) -> Floats:
         """Return W_tᵀZ in row t − 1."""

@@ -1,5 +1,7 @@
 """charcoal as a method: several changes, what it reports, awkward data and refusals."""
 
+from functools import partial
+
 import joblib
 import numpy as np
 import pytest
@@ -134,7 +136,15 @@ def test_noise_free_data(fit):
     assert list(fit(regression(x, y)).changepoints) == [60, 140]
 
 
-@both_methods
+@pytest.mark.parametrize(
+    "fit",
+    [
+        fit_charcoal,
+        fit_charcoal_lasso,
+        partial(fit_charcoal, variant="split"),
+        partial(fit_charcoal_lasso, l1="cv"),
+    ],
+)
 def test_tiny_and_tied_data_give_an_answer_or_a_clear_error(fit):
     rng = np.random.default_rng(6)
     for _ in range(60):
@@ -194,3 +204,50 @@ def test_a_formula_names_the_movers_and_autocorrelation_is_warned_of():
     for call in (model.fit, model.test):
         with pytest.warns(cps.AssumptionWarning, match="autocorrelated"):
             call("charcoal")
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("l1", [None, "cv"])
+def test_the_lasso_places_a_change_of_every_coefficient(l1):
+    errors = []
+    for seed in range(8):
+        x, y = dense_regression(np.random.default_rng(seed), 300, 100, [90], jump=0.6, moved=range(100))
+        solution = fit_charcoal_lasso(regression(x, y), n_changes=1, l1=l1)
+        errors.append(abs(solution.changepoints[0] - 90))
+        assert solution.settings["criterion"] == "objective" and solution.settings["l1"] > 0
+    assert np.mean(errors) <= 2
+
+
+@pytest.mark.parametrize("trim", [0.02, 0.1])
+def test_trimming_equals_the_recursion_of_algorithm_3(trim, three_changes):
+    windows, intervals, cut = windows_on(*three_changes), random_intervals(400, 80, seed=1), int(400 * trim)
+
+    def recurse(start, stop):
+        inside = [(a, b) for a, b in intervals.tolist() if start <= a and b <= stop] + [(start, stop)]
+        loud = [(a, b) for a, b in inside if b - a > 2 * cut and windows.strength(a + cut, b - cut) > 3.0]
+        if not loud:
+            return []
+        at = windows.locate(*min(loud, key=lambda span: span[1] - span[0]), project)
+        return [*recurse(start, at), at, *recurse(at, stop)]
+
+    assert narrowest_over_threshold(windows, intervals, 3.0, project, trim=trim) == recurse(0, 400)
+
+
+def test_trimming_hides_a_change_at_the_edge():
+    problem = regression(*dense_regression(np.random.default_rng(8), 300, 8, [25], jump=4))
+    assert fit_charcoal(problem, n_intervals=30).changepoints == pytest.approx([25], abs=1)
+    trimmed = fit_charcoal(problem, n_intervals=30, trim=0.1)
+    assert len(trimmed.changepoints) == 0 and trimmed.settings["trim"] == 0.1
+    with pytest.raises(ValueError, match="leaves 6 of the 300 rows"):
+        fit_charcoal(problem, trim=0.49)
+    with pytest.raises(ValueError, match="trim would have no effect"):
+        fit_charcoal(problem, n_changes=1, trim=0.1)
+
+
+def test_sample_splitting_finds_several_changes_and_needs_twice_the_rows(three_changes):
+    found = fit_charcoal(regression(*three_changes), variant="split").changepoints
+    np.testing.assert_allclose(found, TRUTH, atol=3)
+    x, y = dense_regression(np.random.default_rng(9), 42, 20)
+    assert len(fit_charcoal(regression(x, y), n_changes=1, variant="split").changepoints) == 1
+    with pytest.raises(ValueError, match="more than 41 rows; got 41"):
+        fit_charcoal(regression(x[1:], y[1:]), n_changes=1, variant="split")

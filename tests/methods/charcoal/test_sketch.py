@@ -87,7 +87,7 @@ def test_lasso_is_that_of_the_direct_algorithm():
         theta = Lasso(l1, fit_intercept=False, tol=1e-12).fit(w, z).coef_
         rss.append(np.sum((z - w @ theta) ** 2))
         sizes.append(np.count_nonzero(theta))
-    gains, found_sizes = lasso_fits(sketch_of(x, y, scale=1.0), splits, l1 * np.sqrt(m))
+    gains, _, found_sizes = lasso_fits(sketch_of(x, y, scale=1.0), splits, l1 * np.sqrt(m))
     np.testing.assert_allclose(z @ z - gains, rss, rtol=1e-4)
     np.testing.assert_array_equal(found_sizes, sizes)
     found = fit_charcoal_lasso(regression(x, y), n_changes=1, l1=l1, scale=1.0, burn_in=0.1)
@@ -98,7 +98,7 @@ def test_the_intercept_is_never_penalised():
     rng = np.random.default_rng(4)
     x = np.column_stack([np.ones(60), rng.normal(size=(60, 4))])
     y = rng.normal(size=60)
-    gains, sizes = lasso_fits(sketch_of(x, y, 0, 1.0), range(20, 21), 1e6)
+    gains, _, sizes = lasso_fits(sketch_of(x, y, 0, 1.0), range(20, 21), 1e6)
     stepped = np.column_stack([x, np.arange(60) < 20])
     assert sizes == [1]
     assert gains == pytest.approx(np.linalg.lstsq(x, y)[1] - np.linalg.lstsq(stepped, y)[1])
