@@ -81,8 +81,11 @@ class LeastSquaresCost(Cost):
         return (rows[:, -1] - rows[:, :-1] @ model) ** 2
 
     def bic(self, min_size: int) -> float:
+        return bic_penalty(self.dimensions()[0], self.n)
+
+    def dimensions(self) -> tuple[int, int]:
         x = self.z[:, :-1]
-        return bic_penalty(max(1, int(np.linalg.matrix_rank(x.T @ x, hermitian=True))), self.n)
+        return max(1, int(np.linalg.matrix_rank(x.T @ x, hermitian=True))), 1
 
     def can_prune(self, min_size: int) -> bool:
         return True

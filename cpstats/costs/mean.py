@@ -72,6 +72,9 @@ class MeanCost(Cost):
     def bic(self, min_size: int) -> float:
         return sparse_bic(self.columns, self.threshold, self.n)
 
+    def dimensions(self) -> tuple[int, int] | None:
+        return None if self.threshold else (self.columns, self.columns)
+
     def can_prune(self, min_size: int) -> bool:
         return not self.threshold
 

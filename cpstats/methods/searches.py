@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from cpstats.core.cost import Cost
 from cpstats.core.options import Count, Jobs, NonNegative, Positive, PositiveInt, Rate, Rule
@@ -11,6 +11,7 @@ from cpstats.search.intervals import no_intervals, seeded_intervals, wild_interv
 from cpstats.search.paths import Found, exact_search, greedy_search, narrowest_search
 from cpstats.search.polish import polish_path
 from cpstats.search.relief import ReliefCost
+from cpstats.search.schwarz import schwarz_search
 from cpstats.search.selection import (
     Path,
     Penalty,
@@ -23,6 +24,7 @@ from cpstats.search.selection import (
     resolve_size,
 )
 
+SearchPenalty = Penalty | Literal["schwarz"]
 Decay = Annotated[float, Rule("a number from 0.5 up to, but not, 1", lambda v: 0.5 <= v < 1)]
 
 
@@ -49,7 +51,7 @@ def _exact_or_plain(method: str, summary: str) -> Callable[..., Solution]:
         problem: Problem,
         *,
         n_changes: Count | None = None,
-        penalty: Penalty | None = None,
+        penalty: SearchPenalty | None = None,
         min_size: PositiveInt | None = None,
         max_changes: Count | None = None,
         scale: Positive | list[float] | None = None,
@@ -75,7 +77,7 @@ def _on_random_intervals(method: str, summary: str) -> Callable[..., Solution]:
         problem: Problem,
         *,
         n_changes: Count | None = None,
-        penalty: Penalty | None = None,
+        penalty: SearchPenalty | None = None,
         min_size: PositiveInt | None = None,
         max_changes: Count | None = None,
         scale: Positive | list[float] | None = None,
@@ -110,7 +112,7 @@ def fit_seedbs(
     problem: Problem,
     *,
     n_changes: Count | None = None,
-    penalty: Penalty | None = None,
+    penalty: SearchPenalty | None = None,
     min_size: PositiveInt | None = None,
     max_changes: Count | None = None,
     scale: Positive | list[float] | None = None,
@@ -176,7 +178,15 @@ def _fit(problem: Problem, method: str, options: _Options) -> Solution:
         other_fits = cost.n_fits or 0
     searched = _relieved(cost, size, options.relief)
     fits_before = searched.n_fits or 0
-    found = _search(searched, request, method, options)
+    if options.penalty == "schwarz":
+        found, price = schwarz_search(
+            cost,
+            options.scale is not None,
+            lambda price: _search(searched, replace(request, price=price), method, options),
+        )
+        request = replace(request, price=price)
+    else:
+        found = _search(searched, request, method, options)
     if found.count not in found.path and options.penalty != "cv":
         raise ValueError(
             f"method={method!r} found room for only {max(found.path)} change(s) with min_size={size} in "

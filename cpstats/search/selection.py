@@ -10,7 +10,7 @@ import numpy as np
 from cpstats.core.cost import Cost
 from cpstats.core.options import NonNegative
 from cpstats.core.problem import PathStep
-from cpstats.core.typing import Floats
+from cpstats.core.typing import Floats, Ints
 
 Penalty = NonNegative | Literal["bic", "cv"]
 Path = dict[int, PathStep]
@@ -25,7 +25,7 @@ _FIRST_VALIDATED = 10
 class Request:
     """What a search must return. Exactly one of `n_changes` and `price` is set, or neither for a path alone.
 
-    `price` is the penalty as a number; `by_bic` says that it came from `penalty="bic"`.
+    `price` is the penalty as a number; `by_bic` says that it came from a criterion, not the user.
     """
 
     min_size: int
@@ -105,8 +105,9 @@ def request_notes(request: Request, penalty: float | str | None, count: int) -> 
     if penalty == "cv":
         notes.append("The number of changes was chosen by validating odd rows against even rows.")
     elif request.by_bic:
+        rule = "Schwarz's criterion" if penalty == "schwarz" else "BIC"
         notes.append(
-            f"The number of changes was chosen by BIC, at a penalty of {request.price:.4g} for each."
+            f"The number of changes was chosen by {rule}, at a penalty of {request.price:.4g} for each."
         )
     if count == request.max_changes and (penalty == "cv" or request.price is not None):
         notes.append(f"The answer is at max_changes={count}: there may be more changes.")
@@ -120,6 +121,17 @@ class Validation:
     count: int
     loss: float
     n_fits: int
+
+
+def half_size(cost: Cost, min_size: int) -> int:
+    """Return the fewest rows in a segment of every second row."""
+    size = max((min_size + 1) // 2, min(cost.least_size, min_size))
+    if cost.n // 2 < 2 * size:
+        raise ValueError(
+            f"penalty='cv' splits the {cost.n} rows in two, and a half cannot hold two segments "
+            f"of {size} rows. Use penalty='bic'."
+        )
+    return size
 
 
 def cross_validate(
@@ -137,15 +149,10 @@ def cross_validate(
     """
     if cost.n < 2 * min_size:
         return Validation(0, 0.0, 0)
-    size = max((min_size + 1) // 2, min(cost.least_size, min_size))
-    if cost.n // 2 < 2 * size:
-        raise ValueError(
-            f"penalty='cv' splits the {cost.n} rows in two, and a half cannot hold two segments "
-            f"of {size} rows. Use penalty='bic'."
-        )
+    size = half_size(cost, min_size)
     searches = [searcher(parity, size) for parity in (0, 1)]
     odd, even = cost.half(0), cost.half(1)
-    scorers = [_Scorer(odd, even), _Scorer(even, odd)]
+    scorers = [HeldOut(odd, even), HeldOut(even, odd)]
     most = min(cost.n // min_size, cost.n // 2 // size) - 1
     reach = min(most, _FIRST_VALIDATED if max_changes is None else max_changes)
     while True:
@@ -153,7 +160,9 @@ def cross_validate(
         counts = sorted(count for count in paths[0].keys() & paths[1].keys() if count <= reach)
 
         def losses(count: int, paths: tuple[Path, ...] = paths) -> Floats:
-            return np.concatenate([s.losses(path[count]) for s, path in zip(scorers, paths, strict=True)])
+            return np.concatenate(
+                [s.losses(path[count].changepoints) for s, path in zip(scorers, paths, strict=True)]
+            )
 
         best = min(counts, key=lambda count: losses(count).sum())
         least = losses(best)
@@ -175,7 +184,7 @@ def _is_within_error(excess: Floats, least: Floats) -> bool:
     return bool((excess / size).sum() <= (excess / size).std() * np.sqrt(len(excess)))
 
 
-class _Scorer:
+class HeldOut:
     """The losses of held-out rows under the models of a segmentation of the training rows."""
 
     def __init__(self, training: Cost, held_out: Cost) -> None:
@@ -186,8 +195,8 @@ class _Scorer:
     def n_fits(self) -> int:
         return len(self._known)
 
-    def losses(self, step: PathStep) -> Floats:
-        segments = list(itertools.pairwise([0, *step.changepoints.tolist(), self._training.n]))
+    def losses(self, changepoints: Ints) -> Floats:
+        segments = list(itertools.pairwise([0, *changepoints.tolist(), self._training.n]))
         for segment in segments:
             if segment not in self._known:
                 self._known[segment] = self._held_out.losses(self._training.predictor(*segment), *segment)

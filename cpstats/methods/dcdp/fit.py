@@ -15,6 +15,7 @@ from cpstats.core.typing import Ints
 from cpstats.costs.lasso import default_threshold
 from cpstats.methods.dcdp.refine import Refiner
 from cpstats.methods.dcdp.settings import Setting
+from cpstats.methods.dcdp.validate import candidates, default_penalties, least_held_out
 from cpstats.search.dynamic import optimal_segmentations
 from cpstats.search.nearby import Polisher
 from cpstats.search.selection import (
@@ -38,28 +39,34 @@ _SPARE_COUNTS = 2
 _FEW_COLUMNS = 5
 _VALIDATED_ZETAS = (1.0, 0.5, 1.5)
 
+CvRule = Literal["one-se", "paper"]
+
 
 def fit_dcdp(
     problem: Problem,
     setting: Setting,
     *,
     n_changes: Count | None = None,
-    penalty: Penalty | None = None,
+    penalty: Penalty | list[float] | None = None,
     min_size: PositiveInt | None = None,
     max_changes: Count | None = None,
     scale: Positive | list[float] | None = None,
     l1: NonNegative | None = None,
     grid: PositiveInt | None = None,
-    zeta: NonNegative | None = None,
+    zeta: NonNegative | list[float] | None = None,
+    cv_rule: CvRule | None = None,
     solver: Literal["auto", "native", "cvxpy"] | None = None,
     polish: bool | None = None,
     progress: bool | None = None,
 ) -> Solution:
     """Find the changes among `grid` evenly spaced rows, then refine each in a window between its neighbours.
 
-    `penalty` is the paper's γ, `l1` its λ, `zeta` its ζ and `grid` its Q.
+    `penalty` is the paper's γ, `l1` its λ, `zeta` its ζ and `grid` its Q. `cv_rule="paper"` is its choice of
+    (γ, ζ) by the least loss on the even rows, among lists if they are given.
     """
     check_counts(n_changes, penalty, max_changes)
+    penalties = candidates("penalty", penalty) if isinstance(penalty, list) else None
+    cv_rule = _resolve_rule(penalty, zeta, cv_rule)
     if setting.two_models is None and (zeta is not None or solver is not None):
         name = "zeta" if zeta is not None else "solver"
         raise ValueError(
@@ -81,19 +88,31 @@ def fit_dcdp(
     notes = list(cost.notes)
     size = resolve_size(cost, min_size, n_changes, notes)
     grid = grid or min(problem.n - 1, max(_default_grid(cost), 4 * (n_changes or 0)))
-    zetas = [zeta or 0.0]
+    zetas = candidates("zeta", zeta) if isinstance(zeta, list) else [zeta or 0.0]
     if zeta is None and setting.two_models is not None:
-        factors = _VALIDATED_ZETAS if columns > _FEW_COLUMNS else (1.0,)
+        factors = _VALIDATED_ZETAS if columns > _FEW_COLUMNS or cv_rule == "paper" else (1.0,)
         zetas = (setting.default_zeta(cost, columns) * np.array(factors)).tolist()
-    refined_cost = setting.refined_cost(problem, cost, zetas[0])
+    refined_cost = setting.refined_cost(problem, cost, next(filter(None, zetas), 0.0))
 
     def search(zeta: float, parity: int | None, size: int) -> _Search:
-        own, refined = (c if parity is None else c.half(parity) for c in (cost, refined_cost))
+        own, refined = (
+            c if parity is None else c.half(parity) for c in (cost, refined_cost if zeta else cost)
+        )
         refiner = Refiner(refined, size, zeta, solver == "cvxpy", setting.two_models)
         return _Search(own, _grid_points(own.n, grid, size, n_changes), size, refiner, polish, progress)
 
     zeta, other_fits = zetas[0], 0
-    if penalty == "cv":
+    asked = "cv" if isinstance(penalty, list) else penalty
+    if cv_rule == "paper":
+
+        def search_odd(zeta: float, size: int) -> tuple[dict[float, Ints], int]:
+            odd = search(zeta, 0, size)
+            return odd.answers(penalties, max_changes), odd.n_fits
+
+        asked, zeta, other_fits = least_held_out(cost, size, zetas, search_odd)
+        request = Request(size, price=asked, max_changes=max_changes)
+        notes.append(f"A penalty of {asked:.4g}, fitted to the odd rows, lost least on the even rows.")
+    elif cv_rule == "one-se":
 
         def search_half(zeta: float, parity: int, size: int) -> Callable[[int], tuple[Path, int]]:
             half = search(zeta, parity, size)
@@ -104,7 +123,7 @@ def fit_dcdp(
         other_fits = sum(trial.n_fits for trial in trials.values())
         request = Request(size, trials[zeta].count, max_changes=max_changes)
     else:
-        request = make_request(cost, size, n_changes, penalty, max_changes)
+        request = make_request(cost, size, n_changes, asked, max_changes)
     whole = search(zeta, None, size)
     path, count = whole.run(request)
     if n_changes is not None and n_changes not in path:
@@ -112,18 +131,36 @@ def fit_dcdp(
             f"grid={grid} has no room for n_changes={n_changes} with min_size={size}: raise grid."
         )
     count = min(count, max(path))
-    settings = {"cost": cost.name, **request_settings(request, penalty, count), **cost.settings, "grid": grid}
+    settings = {"cost": cost.name, **request_settings(request, asked, count), **cost.settings, "grid": grid}
+    if cv_rule is not None:
+        settings["cv_rule"] = cv_rule
     if setting.two_models is not None:
         settings["zeta"] = zeta
     if setting.can_polish:
         settings["polish"] = polish
     if zeta:
         settings["solver"] = "cvxpy" if solver == "cvxpy" else "native"
-    notes += request_notes(request, penalty, count)
+    notes += request_notes(request, asked, count)
     if n_changes is None and 3 * count > grid and grid < problem.n - 1:
         notes.append(f"{count} changes crowd a grid of {grid} points, and may hide others: raise grid.")
     n_fits = None if cost.n_fits is None else whole.n_fits + other_fits
     return Solution(path[count].changepoints, path, settings, tuple(notes), n_fits)
+
+
+def _resolve_rule(penalty: object, zeta: object, cv_rule: CvRule | None) -> CvRule | None:
+    """Return the rule of validation; None if nothing is validated."""
+    if isinstance(penalty, list):
+        if cv_rule == "one-se":
+            raise ValueError(
+                'cv_rule="one-se" validates the count, not a list of penalties: use penalty="cv".'
+            )
+        return "paper"
+    if penalty == "cv":
+        return cv_rule or "one-se"
+    if cv_rule is not None or isinstance(zeta, list):
+        name = "A list for zeta" if cv_rule is None else "cv_rule"
+        raise ValueError(f'{name} applies only to validation: give penalty="cv", or a list of penalties.')
+    return None
 
 
 def _default_grid(cost: Cost) -> int:
@@ -160,6 +197,14 @@ class _Search:
 
     def run(self, request: Request) -> tuple[Path, int]:
         """Return the path, and the count on it that answers the request."""
+        coarse, count = self._divide(request)
+        price = request.price
+        as_published = price is not None and not request.by_bic
+        path = self._conquer(coarse, improve=not as_published)
+        return path, cheapest(path, price) if price is not None and request.by_bic else count
+
+    def _divide(self, request: Request) -> tuple[Path, int]:
+        """Return the path on the grid, and the count on it that answers the request."""
         n, price = self._cost.n, request.price
         divide = partial(
             optimal_segmentations, self._coarse, self._min_size, points=self._points, progress=self._progress
@@ -172,9 +217,16 @@ class _Search:
             coarse = divide(max_changes=reach).path
         if price is not None and count > reach:
             count = cheapest(coarse, price)
-        as_published = price is not None and not request.by_bic
-        path = self._conquer({k: step for k, step in coarse.items() if k <= reach}, improve=not as_published)
-        return path, cheapest(path, price) if price is not None and request.by_bic else count
+        return {k: step for k, step in coarse.items() if k <= reach}, count
+
+    def answers(self, penalties: list[float] | None, max_changes: int | None) -> dict[float, Ints]:
+        """Return the changes that each penalty gives, as published; by default, for multiples of BIC's."""
+        price = self._cost.bic(self._min_size)
+        lowest = price / 2 if penalties is None else min(penalties)
+        coarse = self._divide(Request(self._min_size, price=lowest, max_changes=max_changes))[0]
+        counts = {each: cheapest(coarse, each) for each in penalties or default_penalties(price, coarse)}
+        refined = {count: self._refine(coarse[count].changepoints.tolist()) for count in set(counts.values())}
+        return {each: np.array(refined[count], np.int64) for each, count in counts.items()}
 
     def _refine(self, changes: list[int]) -> list[int]:
         refined = self._refiner.refine(changes)

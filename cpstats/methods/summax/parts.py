@@ -37,7 +37,8 @@ class Features(NamedTuple):
 Transform = Callable[[Problem, int | list[float] | None, float | None], Features]
 
 
-def _column_blocks(z: Floats) -> Iterator[slice]:
+def column_blocks(z: Floats) -> Iterator[slice]:
+    """Return slices of the columns, each small enough for its temporaries to stay in cache."""
     width = max(_NARROWEST_BLOCK, _BLOCK_ENTRIES // len(z))
     return (slice(start, start + width) for start in range(0, z.shape[1], width))
 
@@ -118,7 +119,7 @@ def _in_noise_units(
     if idle := problem.y.shape[1] - len(np.unique(owners)):
         notes.append(f"{idle:,} of {problem.y.shape[1]:,} columns show no variation and were left out.")
     if scale is None:
-        for block in _column_blocks(z):
+        for block in column_blocks(z):
             steps = np.diff(z[:, block], axis=0)
             z[:, block] /= np.sqrt(np.einsum("ij,ij->j", steps, steps) / (2 * len(steps)))
     else:
@@ -132,7 +133,7 @@ def cusum_squares(z: Floats) -> Iterator[Floats]:
     n = len(z)
     tau = np.arange(1.0, n)[:, None]
     weights = n / (tau * (n - tau))
-    for block in _column_blocks(z):
+    for block in column_blocks(z):
         sums = np.cumsum(z[:-1, block], axis=0)
         sums *= sums
         sums *= weights
@@ -147,7 +148,7 @@ def noise_moments(z: Floats) -> tuple[float, float]:
     """
     n, p = z.shape
     adjacent, apart = np.zeros(n - 2), np.zeros(n - 3)
-    for block in _column_blocks(z):
+    for block in column_blocks(z):
         steps = np.diff(z[:, block], axis=0)
         # Zero rows stand for the differences before the first row and after the last.
         squares = np.pad(steps * steps, ((2, 2), (0, 0)))

@@ -118,3 +118,45 @@ def test_any_request_that_the_rows_allow_is_met():
 def test_options_that_cannot_apply_are_refused(name, options, words):
     with pytest.raises(ValueError, match=words):
         fit_dcdp(case(name, 60, (23,)).problem, **options)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_papers_validation_is_its_three_steps(seed):
+    rng = np.random.default_rng(seed)
+    y = rng.normal(size=(120, 8)) + 0.9 * np.repeat([0, 1, 0], 40)[:, None] * (np.arange(8) < 3)
+    penalties, zetas, fixed = [300.0, 25.0, 14.0, 6.0], [1.0, 0.0, 4.0], {"scale": 1.0, "l1": 0.0, "grid": 19}
+
+    def held_out(pair):
+        cuts = fit_dcdp(
+            Problem(MEAN, y[::2]), penalty=pair[0], zeta=pair[1], min_size=2, **fixed
+        ).changepoints
+        parts = zip(np.split(y[::2], cuts), np.split(y[1::2], cuts), strict=True)
+        return sum(((even - odd.mean(axis=0)) ** 2).sum() for odd, even in parts)
+
+    penalty, zeta = min(itertools.product(penalties, zetas), key=held_out)
+    found = fit_dcdp(Problem(MEAN, y), penalty=penalties, zeta=zetas, min_size=4, **fixed)
+    assert [found.settings[name] for name in ("penalty", "zeta", "cv_rule")] == [penalty, zeta, "paper"]
+    direct = fit_dcdp(Problem(MEAN, y), penalty=penalty, zeta=zeta, min_size=4, **fixed)
+    assert found.changepoints.tolist() == direct.changepoints.tolist()
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_the_papers_validation_needs_no_list(name):
+    known = case(name, 400, (127, 291))
+    found = fit_dcdp(known.problem, penalty="cv", cv_rule="paper", min_size=25, **known.options)
+    assert found.changepoints == pytest.approx([127, 291], abs=2)
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"cv_rule": "paper"}, "cv_rule applies only to validation"),
+        ({"zeta": [1.0, 2.0], "n_changes": 1}, "A list for zeta applies only"),
+        ({"penalty": [3.0], "cv_rule": "one-se"}, "not a list of penalties"),
+        ({"penalty": []}, "empty list"),
+        ({"penalty": [3.0, -1]}, "Each penalty must be a number, 0 or more"),
+    ],
+)
+def test_validation_refuses_what_it_cannot_use(options, words):
+    with pytest.raises(ValueError, match=words):
+        fit_dcdp(case("mean", 60, (23,)).problem, **options)

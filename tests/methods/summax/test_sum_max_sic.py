@@ -216,3 +216,47 @@ def test_constant_and_noise_free_data(kind):
 def test_refusals(call, kind, rows, options, words):
     with pytest.raises(ValueError, match=words):
         call(Problem(FAMILIES[kind], np.random.default_rng(11).normal(size=(rows, 4))), **options)
+
+
+def test_c0_and_the_exponent_set_the_penalty():
+    x = staircase(np.random.default_rng(0))
+    found = fit_sic(Problem(MEAN, x), c0=1.5, exponent=3.0)
+    kept = x[:, found.columns]
+    assert found.settings["penalty"] == pytest.approx(
+        kept.shape[1] + 1.5 * np.sqrt(trace(kept) * np.log(120) ** 3)
+    )
+    assert (found.settings["c0"], found.settings["exponent"]) == (1.5, 3.0)
+    for other in ({"n_changes": 2}, {"penalty": 30.0}):
+        with pytest.raises(ValueError, match="c0 shapes SIC's own penalty"):
+            fit_sic(Problem(MEAN, x), c0=2.0, **other)
+
+
+@pytest.mark.parametrize("count", [{"penalty": 9.0}, {"penalty": 9.0, "max_changes": 2}, {"n_changes": 3}])
+@pytest.mark.parametrize("columns", [1, 4])
+def test_preselection_is_brute_force_among_the_local_peaks(count, columns):
+    n, window = 60, 4
+    x = staircase(np.random.default_rng(1), n, columns, (20, 41), (0,))
+    sides = {t: (x[max(t - window, 0) : t], x[t : t + window]) for t in range(2, n - 1)}
+    height = {
+        t: np.sum((a.mean(0) - b.mean(0)) ** 2) / (1 / len(a) + 1 / len(b)) for t, (a, b) in sides.items()
+    }
+    peaks = [t for t in height if all(height[t] >= height[s] for s in height if abs(s - t) < window)]
+    sizes = [count["n_changes"]] if "n_changes" in count else range(count.get("max_changes", len(peaks)) + 1)
+
+    def total(cuts):
+        return sum(len(part) * part.var(axis=0).sum() for part in np.split(x, cuts)) + 9.0 * len(cuts)
+
+    expected = min((cuts for k in sizes for cuts in itertools.combinations(peaks, k)), key=total)
+    found = fit_sic(Problem(MEAN, x), preselect=window, threshold=0.0, scale=1.0, **count)
+    assert tuple(found.changepoints) == expected and len(expected) >= 2
+
+
+def test_preselection_has_a_default_window_and_refuses_what_it_cannot_do():
+    problem = Problem(MEAN, staircase(np.random.default_rng(2)))
+    found = fit_sic(problem, preselect=True)
+    assert found.changepoints == pytest.approx([40, 85], abs=1) and found.settings["preselect"] == 6
+    with pytest.raises(ValueError, match="leaves room for only"):
+        fit_sic(problem, preselect=40, n_changes=5)
+    with pytest.raises(ValueError, match="do not fit in 120 rows"):
+        fit_sic(problem, preselect=61)
+    assert len(fit_sic(problem, preselect=True, min_size=70).changepoints) == 0
