@@ -1,7 +1,11 @@
-"""The exact searches beside skchange's FPOP and R's strucchange: `python -m benchmarks.exact_searches`."""
+"""The exact searches beside skchange's FPOP and R's strucchange: `python -m benchmarks.exact_searches`.
+
+With `--penalties`, how often each criterion gets the number of changes right.
+"""
 
 import importlib.util
 import sys
+import warnings
 from functools import partial
 
 import numpy as np
@@ -77,6 +81,26 @@ def growth():
     )
 
 
+def penalties(draws=500):
+    # Changes that are missed look like autocorrelation.
+    warnings.simplefilter("ignore", cps.AssumptionWarning)
+    for name, levels, length, sd in [
+        ("teeth10: 13 steps of 2.5 sd, 10 rows apart", [0, 1] * 7, 10, 0.4),
+        ("49 steps of 2 sd, 20 rows apart", [0, 2] * 25, 20, 1),
+        ("4 steps of 1.5 sd, 200 rows apart", [0, 1.5, 0, 1.5, 0], 200, 1),
+        *((f"no change in {n:,} rows", [0], n, 1) for n in (30, 100, 1000)),
+    ]:
+        signal, rng = np.repeat(levels, length), np.random.default_rng(1)
+        models = [cps.MeanChange(signal + sd * rng.normal(size=len(signal))) for _ in range(draws)]
+        for options in (
+            {"penalty": "bic"},
+            {"penalty": "bic", "scale": round(sd**2, 2)},
+            {"penalty": "schwarz"},
+        ):
+            right = np.mean([len(m.fit("pelt", **options).changepoints) == len(levels) - 1 for m in models])
+            yield Row(name, str(options), f"count right {right:.2f}")
+
+
 def rows():
     yield from beside_fpop()
     yield from beside_strucchange()
@@ -84,4 +108,4 @@ def rows():
 
 
 if __name__ == "__main__":
-    sys.exit(show(rows()) > 0)
+    sys.exit(show(penalties() if "--penalties" in sys.argv else rows()) > 0)

@@ -3,6 +3,7 @@ import pytest
 from scipy import stats
 from statsmodels.stats.proportion import proportions_ztest
 
+from benchmarks.papers.__main__ import PAGE, papers
 from benchmarks.papers.table import Line, Table, mean, placed, share
 
 
@@ -38,3 +39,10 @@ def test_a_table_replaces_only_its_own_part_of_the_page():
     assert placed(page, "a", "new") == page.replace("old\n", "new\n\n")
     with pytest.raises(ValueError, match="<!-- c -->"):
         placed(page, "c", "new")
+
+
+def test_the_page_shows_every_table_with_its_default_draws():
+    page = PAGE.read_text(encoding="utf-8")
+    for module in papers().values():
+        for table in module.tables(None, 0):
+            assert f"<!-- {table.name} -->\n{next(table.markdown())}\n" in page
