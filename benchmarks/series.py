@@ -72,6 +72,28 @@ def correlated_design(rng, n, p):
     return arma(rng, p, n, ar=[0.7]).T
 
 
+def walk(rng, n, size):
+    """Return a random walk with steps of this size, under unit noise."""
+    return size * arma(rng, n).cumsum(axis=0) + arma(rng, n)
+
+
+def about(rng, curve, n):
+    """Return unit noise about a function of the row's number."""
+    return curve(np.arange(n))[:, None] + arma(rng, n)
+
+
+def hump(row):
+    return 25 * np.exp(-(((row - 200) / 150) ** 2))
+
+
+def days_and_weeks(hour):
+    return 3 * np.sin(hour * np.pi / 12) - 3 * (hour % 168 >= 120)
+
+
+def mixed_columns(rng, n):
+    return np.hstack([arma(rng, n, 2), walk(rng, n, 0.3), about(rng, lambda row: row / 50, n)])
+
+
 def mean(y):
     return Series("mean", y)
 
@@ -98,6 +120,14 @@ NO_CHANGE: dict[str, Maker] = {
     "coin flips": lambda r: mean(r.random(200) < 0.5),
     "a season of 12 rows": lambda r: mean(3 * np.sin(np.arange(240) * np.pi / 6) + r.normal(size=240)),
     "a season of 100 rows": lambda r: mean(3 * np.sin(np.arange(800) * np.pi / 50) + r.normal(size=800)),
+    "a season of two cycles": lambda r: mean(about(r, lambda day: 5 * np.sin(day * 2 * np.pi / 365.25), 730)),
+    "a daily and a weekly season": lambda r: mean(about(r, days_and_weeks, 840)),
+    "a line": lambda r: mean(about(r, lambda row: row / 30, 300)),
+    "a smooth curve": lambda r: mean(about(r, hump, 500)),
+    "a random walk": lambda r: mean(arma(r, 400).cumsum(axis=0)),
+    "a random walk under noise": lambda r: mean(walk(r, 500, 0.2)),
+    "a faint walk under noise": lambda r: mean(walk(r, 300, 0.1)),
+    "4 columns with different backgrounds": lambda r: mean(mixed_columns(r, 400)),
     "5 columns, n = 40": lambda r: mean(arma(r, 40, 5)),
     "1,000 columns, n = 60": lambda r: mean(arma(r, 60, 1000)),
     "100 columns, AR(1) 0.6": lambda r: mean(arma(r, 200, 100, ar=[0.6])),
@@ -118,6 +148,9 @@ NO_CHANGE: dict[str, Maker] = {
     "regression on a trend, AR(1) 0.6": lambda r: regression(
         np.vander(np.arange(200.0), 2), np.ones(2), arma(r, 200, ar=[0.6])
     ),
+    "regression, a wandering intercept": lambda r: regression(
+        design(r, 400, 3), np.ones(3), walk(r, 400, 0.3)
+    ),
     "autoregression": lambda r: autoregression(r, 300),
     "regression, 200 columns, n = 120": lambda r: regression(
         r.normal(size=(120, 200)), np.ones(4), arma(r, 120)
@@ -129,6 +162,7 @@ NO_CHANGE: dict[str, Maker] = {
         r.normal(size=(250, 60)), r.normal(size=60), arma(r, 250)
     ),
     "variance": lambda r: Series("covariance", arma(r, 500)),
+    "variance, about a line": lambda r: Series("covariance", about(r, lambda row: row / 30, 400)),
     "variance, t3": lambda r: Series("covariance", arma(r, 500, df=3)),
     "covariance, AR(1) 0.6": lambda r: Series("covariance", arma(r, 400, 5, ar=[0.6])),
     "covariance, multivariate t5": lambda r: Series(
@@ -188,6 +222,16 @@ CHANGES: dict[str, Maker] = {
     "1 change, n = 40": lambda r: shifted(r, arma(r, 40), 1, 3),
     "1 weak change, n = 400": lambda r: shifted(r, arma(r, 400), 1, 0.6),
     "1 change, 12 rows from the end": near_the_end,
+    "1 faint change, n = 100": lambda r: shifted(r, arma(r, 100), 1, 0.8),
+    "13 changes, n = 140": lambda r: shifted(r, arma(r, 140), 13, 2.5),
+    "a pulse of 4 rows": lambda r: Series(
+        "mean", about(r, lambda row: 6 * (row // 4 == 70), 500), truth=(280, 284)
+    ),
+    "2 changes on a line": lambda r: shifted(r, about(r, lambda row: row / 30, 300), 2, 4),
+    "2 changes on a smooth curve": lambda r: shifted(r, about(r, hump, 500), 2, 5),
+    "2 changes on a random walk under noise": lambda r: shifted(r, walk(r, 500, 0.2), 2, 6),
+    "1 change in a daily and a weekly season": lambda r: shifted(r, about(r, days_and_weeks, 840), 1, 2),
+    "2 changes, 1 of 4 columns with backgrounds": lambda r: shifted(r, mixed_columns(r, 400), 2, 2, 1),
     "5 changes": lambda r: shifted(r, arma(r, 900), 5, 1.5),
     "200 changes, n = 20,000": lambda r: shifted(r, arma(r, 20_000), 200, 2),
     "4 changes, AR(1) 0.7": lambda r: shifted(r, arma(r, 1000, ar=[0.7]), 4, 2.5),

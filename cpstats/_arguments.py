@@ -79,7 +79,7 @@ def _add_model(command: argparse.ArgumentParser, methods: str) -> Any:
     add = command.add_argument_group("the model").add_argument
     add("--time", metavar="COLUMN", help="sorts the rows and labels them")
     add("--model", help="mean, regression, covariance, distribution or fused (default: by the formula)")
-    add("--missing", default="drop", metavar="RULE", help="drop (the default) or raise, for rows with gaps")
+    add("--missing", default="drop", metavar="RULE", help="drop (the default), raise or available")
     add("--method", help=f"auto (the default), {methods}")
     add("--seed", type=_value, metavar="N", help="for random draws (default: 0)")
     add("--n-jobs", type=_value, metavar="N", help="workers; -1 is all cores")
@@ -90,7 +90,7 @@ def _add_model(command: argparse.ArgumentParser, methods: str) -> Any:
         action="append",
         default=[],
         metavar="NAME=VALUE",
-        help="any other option of the method; may be repeated",
+        help="any other option of the method, such as alpha, background or period; may be repeated",
     )
     return add
 
@@ -128,7 +128,7 @@ def parser() -> argparse.ArgumentParser:
     detect = command("detect", "find and date the changes in a file")
     add = _add_model(detect, "dcdp, sic, charcoal, pelt, sn, binseg, ...")
     add("--n-changes", type=_value, metavar="N", help="exactly this many changes")
-    add("--penalty", type=_value, metavar="P", help="the price of a change: a number, bic or cv")
+    add("--penalty", type=_value, metavar="P", help="the price of a change: a number, bic, schwarz or cv")
     add("--min-size", type=_value, metavar="N", help="the fewest rows in a segment, or their share")
     add = detect.add_argument_group("many series").add_argument
     add("--by", action="append", metavar="COLUMN", help="fit and test each group; may be repeated")

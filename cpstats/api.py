@@ -54,7 +54,7 @@ def detect(
         What changes. By default the mean for "~ 1", and else the regression coefficients.
     time : column name, optional
         Sorts the rows and labels them.
-    missing : "drop" or "raise"
+    missing : "drop", "raise" or "available"
     **fit_options
         Passed to the model's `fit`, such as `method` or `n_changes`.
 

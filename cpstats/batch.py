@@ -64,6 +64,15 @@ class _Job:
                 outcome.error = _cause(error)
         return outcome
 
+    @property
+    def _assumptions(self) -> dict[str, Any]:
+        """The options that say what the data are, which the test shares with the fit."""
+        return {
+            name: self.options[name]
+            for name in ("seed", "independent", "background", "period")
+            if name in self.options
+        }
+
     def _fit(self, rows: pd.DataFrame, outcome: _Outcome) -> None:
         # The groups are what runs in parallel, and what the progress bar counts.
         alone = {"n_jobs": 1, "progress": False}
@@ -71,7 +80,7 @@ class _Job:
         result = model.fit(**self.options, **alone)
         outcome.changes, outcome.result, outcome.nobs = result.changes, result, result.nobs
         try:
-            test = model.test(seed=self.options.get("seed"), **alone)
+            test = model.test(**self._assumptions, **alone)
         except ValueError as error:
             warn(f"There is no p-value: {error}")
         else:

@@ -1,144 +1,66 @@
-"""The automatic test of "nothing changes": a multiscale scan, calibrated by a wild block bootstrap."""
+"""The default test of "nothing changes": the p-value of the strongest change that can be found."""
 
 import math
+from typing import Any
 
-import numpy as np
-
-from cpstats.auto.fit import solve
+from cpstats.auto.bootstrap import bootstrap_scan
+from cpstats.auto.explanation import Explanation
+from cpstats.auto.fit import segment_size
+from cpstats.auto.options import BackgroundName, assumptions_of
 from cpstats.core.options import Count, PositiveInt
-from cpstats.core.parallel import with_progress
-from cpstats.core.problem import Problem, Verdict, with_ends
-from cpstats.core.typing import Floats, Ints
-from cpstats.stats.autocorrelation import autocovariances, yule_walker
+from cpstats.core.problem import Problem, Verdict
 
-_MOST_BLOCKS = 64
-_MOST_LAGS = 12
-_POOLED_COLUMNS = 50
-_CELLS_AT_ONCE = 200_000
-# The scan's share of the level. The rest is left for sharp or short changes, which the fit finds better.
-_SCAN_SHARE = 0.8
-
-
-def _without_longer_memory(z: Floats) -> Floats:
-    """Filter centred columns by one autoregression, of the order that an information criterion picks."""
-    n, sample = len(z), z[:, :: -(-z.shape[1] // _POOLED_COLUMNS)]
-    sample = sample / np.sqrt(np.einsum("ij,ij->j", sample, sample)).clip(min=1e-300)
-    lags = np.arange(min(_MOST_LAGS, n // 20) + 1)
-    # Centring takes 1 / n from each correlation.
-    acf = n * autocovariances(sample, lags[-1]).mean(axis=0) + 1 / n
-    best = 0.0
-    coef: Floats = np.empty(0)
-    for order in lags[1:] if acf[0] > 0.5 else ():
-        trial, variance = yule_walker(acf[: order + 1])
-        value = sample.size * math.log(max(variance / acf[0], 1e-12)) + 2 * order + 2
-        if value < best and trial.sum() > 0:
-            best, coef = value, trial
-    out = z.copy() if len(coef) else z
-    for lag, weight in enumerate(coef, 1):
-        out[lag:] -= weight * z[:-lag]
-    return out
-
-
-def _block_sums(scores: Floats, independent: bool) -> tuple[Floats, Ints]:
-    """Return block sums of the prewhitened scores, scaled to unit mean square, and the blocks' ends."""
-    n, q = scores.shape
-    ends = np.linspace(0, n, min(n, _MOST_BLOCKS, max(16, round(n ** (2 / 3)))) + 1).astype(np.int64)
-    z = scores - scores.mean(axis=0)
-    if not independent and n > 3:
-        total = np.einsum("ij,ij->j", z, z)
-        rho = np.einsum("ij,ij->j", z[1:], z[:-1]) / np.where(total > 0, total, 1.0)
-        phi = np.clip(rho + (1 + 4 * rho) / n, 0.0, 1.0)
-        if q > 1:
-            # A coefficient fitted to one column's own noise would flatten that column's contrasts.
-            phi = np.where(phi > phi.mean() + 3 / math.sqrt(n), phi, phi.mean())
-        z[1:] -= phi * z[:-1]
-        z[0] *= np.sqrt(1 - phi**2)
-        z = _without_longer_memory(z - z.mean(axis=0))
-    sums = np.add.reduceat(z, ends[:-1]) / np.sqrt(np.diff(ends))[:, None]
-    size = np.sqrt(((sums - sums.mean(axis=0)) ** 2).mean(axis=0))
-    return sums / np.where(size > 0, size, np.inf), ends
-
-
-def _contrasts(count: int) -> tuple[Floats, Ints, Floats]:
-    """Return unit contrasts of blocks, the block at which each splits, and a handicap for the narrow ones."""
-    windows = {(0, split, count) for split in range(1, count)}
-    width = count // 4
-    while width >= 2:
-        splits = range(width, count - width + 1, max(1, width // 2))
-        windows |= {(split - width, split, split + width) for split in splits}
-        width //= 2
-    start, split, stop = (column[:, None] for column in np.array(sorted(windows)).T)
-    blocks = np.arange(count)
-    rows = ((blocks >= start) & (blocks < split)) / (split - start) - (
-        (blocks >= split) & (blocks < stop)
-    ) / (stop - split)
-    lengths = np.linalg.norm(rows, axis=1)
-    return rows / lengths[:, None], split[:, 0], np.sqrt(2 * np.log(count * lengths**2)) / 2
-
-
-def _scan(sums: Floats, contrasts: Floats, signs: Floats) -> Floats:
-    """Return views × draws × windows: the root mean square and the largest of the columns' contrasts."""
-    count, q = sums.shape
-    spread = (sums**2).mean(axis=0) - (signs @ sums / count) ** 2
-    squares = (signs[:, None, :] * contrasts).reshape(-1, count) @ sums
-    squares = np.square(squares, out=squares).reshape(len(signs), len(contrasts), q)
-    squares *= 1 / np.where(spread > 1e-12, spread, np.inf)[:, None, :]
-    return np.sqrt([squares @ np.full(q, 1 / q), squares.max(axis=2)])
-
-
-def _bootstrap(
-    scores: Floats, independent: bool, draws: int, seed: int, progress: bool | None
-) -> tuple[float, float, int]:
-    """Return the scan statistic, its p-value and its location."""
-    sums, ends = _block_sums(scores, independent)
-    contrasts, splits, handicap = _contrasts(len(sums))
-    signs = np.random.default_rng(seed).choice([-1.0, 1.0], (draws + 1, len(sums)))
-    signs[0] = 1.0
-    batches = np.array_split(
-        signs, min(len(signs), 1 + len(signs) * len(contrasts) * max(sums.shape) // _CELLS_AT_ONCE)
-    )
-    views = np.concatenate(
-        [_scan(sums, contrasts, b) for b in with_progress(batches, "Simulating", progress)], axis=1
-    )
-    null = views[:, 1:]
-    scores = (views - null.mean(axis=1, keepdims=True)) / null.std(axis=1, keepdims=True).clip(
-        min=1e-6
-    ) - handicap
-    best = scores.max(axis=(0, 2))
-    return (
-        float(best[0]),
-        float((best >= best[0] - 1e-9).mean()),
-        int(ends[splits[scores[:, 0].max(axis=0).argmax()]]),
-    )
+_TITLE = "Test of any change"
 
 
 def scan_test(
     problem: Problem,
-    of_a_level: bool = False,
     *,
-    draws: PositiveInt = 999,
     independent: bool = False,
+    background: BackgroundName = "auto",
+    period: Any = "auto",
+    draws: PositiveInt | None = None,
     seed: Count = 0,
     progress: bool | None = None,
 ) -> Verdict:
-    """Test by the smaller of the scan's p-value over 0.8 and that of the best change that `fit` can find."""
+    """Test by the least p-value of any change, which allows for the search; with `draws`, by a bootstrap."""
     if problem.n < 6:
         raise ValueError(f"A test needs at least 6 rows, and the data have {problem.n}.")
-    if draws < 19:
+    if draws is not None and draws < 19:
         raise ValueError(f"draws must be at least 19, for a p-value to be able to reach 0.05; got {draws}.")
-    solution, search, misfits = solve(problem, of_a_level, None, None, None, independent)
-    statistic, simulated, location = _bootstrap(
-        search.evidence.scores(0, problem.n), independent, draws, seed, progress
+    assumptions = assumptions_of(problem, segment_size(problem, None, None), independent, background, period)
+    explanation = problem.family.explain(problem, assumptions)
+    explanation = explanation.concluded()
+    if draws is None:
+        return verdict_of(explanation, problem)
+    scores = explanation.evidence.scores(0, problem.n)
+    statistic, pvalue, location = bootstrap_scan(scores, independent, draws, seed, progress)
+    note = (
+        "The p-value is from a wild block bootstrap, which seldom sees a short event. Its statistic "
+        "is the largest "
+        "standardised contrast of blocks, and is not on the scale of a fit's changes."
     )
-    pvalue, parts = min(simulated / _SCAN_SHARE, 1.0), {"scan p-value (simulated)": simulated}
-    if len(solution.changepoints) and not solution.settings.get("drift"):
-        log_p = search.evidence.log_pvalues(with_ends(solution.changepoints, problem.n))
-        fitted = parts["strongest change's p-value"] = math.exp(max(log_p.min(), -700))
-        if fitted < pvalue:
-            pvalue, location = fitted, int(solution.changepoints[log_p.argmin()])
-    noise = "Rows are taken as independent." if independent else "It allows for autocorrelation."
-    note = f"The p-value is the least of the parts, once the scan's is divided by {_SCAN_SHARE}. {noise}"
-    settings = {"draws": draws, "independent": independent, "seed": seed}
+    settings = {
+        "independent": independent,
+        **explanation.settings(problem.y.shape[1]),
+        "draws": draws,
+        "seed": seed,
+    }
     return Verdict(
-        statistic, pvalue, "Test of any change", parts, draws, location, settings, (note, *misfits)
+        statistic, pvalue, _TITLE, {"scan p-value (simulated)": pvalue}, draws, location, settings, (note,)
+    )
+
+
+def verdict_of(explanation: Explanation, problem: Problem) -> Verdict:
+    """Return the test that a finished search implies."""
+    location, statistic, log_p = explanation.strongest
+    pvalue, independent = math.exp(min(max(log_p, -700), 0)), explanation.independent
+    note = (
+        "The statistic is the z-score of the strongest change, as in a fit's changes, and the "
+        "p-value is that "
+        f"change's. {'Rows are taken as independent.' if independent else 'It allows for autocorrelation.'}"
+    )
+    settings = {"independent": independent, **explanation.settings(problem.y.shape[1])}
+    return Verdict(
+        statistic, pvalue, _TITLE, {"strongest change's p-value": pvalue}, None, location, settings, (note,)
     )

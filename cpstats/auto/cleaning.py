@@ -1,27 +1,29 @@
-"""Puts columns on a common footing: free of units, with spikes pulled in and common factors set apart."""
+"""Puts columns on one footing: free of units, with loud stretches weighed down and outliers set aside."""
 
 import math
 
 import numpy as np
 
+from cpstats.auto import constants
 from cpstats.core.compile import vector_kernel
-from cpstats.core.typing import Floats
+from cpstats.core.typing import Bools, Floats, Ints
+from cpstats.stats.scale import difference_deviation
 
-# Rows further than this many standard deviations from their neighbours' median are pulled in to it.
-CLIP = 2.5
-_CLEARANCE = 1.3
 _SAMPLE_ROWS = 2000
+_SAMPLE_COLUMNS = 32
 _SLICE_CELLS = 4_000_000
+# The sizes that a stretch's noise may have, relative to the usual one, before each is estimated afresh.
+_SIZES = 2.0 ** np.arange(-2, 6, 0.5)
 
 
-def default_min_size(n: int) -> int:
-    """Return the shortest run that counts as a segment, log n. Anything shorter is a spike."""
+def log_size(n: int) -> int:
+    """Return log n rows: the shortest segment of a model that estimates more than a mean."""
     return max(2, round(math.log(n)))
 
 
 def doubled_min_size(n: int) -> int:
-    """Return the shortest segment where more than a mean is estimated: twice as long, if there is room."""
-    size = default_min_size(n)
+    """Return twice `log_size`, if there is room."""
+    size = log_size(n)
     return max(size, min(2 * size, n // 8))
 
 
@@ -31,19 +33,64 @@ def sampled_differences(y: Floats, most: int = _SAMPLE_ROWS, lag: int = 1) -> Fl
     return y[lag::step] - y[:-lag:step]
 
 
-def robust_scale(y: Floats) -> Floats:
-    """Return each column's noise level from the upper quartile of |differences|; 0 for a constant one."""
-    if len(y) < 2:
-        return np.zeros(y.shape[1])
-    sizes = np.abs(sampled_differences(y)).T.copy()
-    place = (3 * sizes.shape[1]) // 4
-    sizes.partition(place, axis=1)
-    scale = sizes[:, place] / 1.6268
-    for j in np.flatnonzero(scale == 0):
-        # Mostly ties, as in rare counts: a typical move is then no outlier.
-        moves = np.abs(np.diff(y[:, j]))
-        scale[j] = np.median(moves[moves > 0]) if moves.any() else 0.0
-    return np.asarray(scale)
+def resolution(y: Floats) -> Floats:
+    """Return half of each column's typical move if many rows tie with the last, as rare counts do; else 0."""
+    out = np.zeros(y.shape[1])
+    if len(y) > 1:
+        for j in np.flatnonzero((sampled_differences(y, 200) == 0).mean(axis=0) > 0.25):
+            moves = np.abs(np.diff(y[:, j]))
+            out[j] = np.quantile(moves[moves > 0], 0.25, method="lower") / 2 if moves.any() else 0.0
+    return out
+
+
+def noise_scale(y: Floats) -> Floats:
+    """Return each column's noise level from its differences, at least its `resolution`; 1 if constant."""
+    scale = np.maximum(difference_deviation(y), resolution(y))
+    return np.where(scale > 0, scale, 1.0)
+
+
+@vector_kernel
+def _likeliest_sizes(squares: Floats, sizes: Floats, cap: float, price: float) -> Ints:
+    """Minimise Σ 2 log size + min(square / size², cap), plus `price` for each switch (Viterbi)."""
+    n, count = len(squares), len(sizes)
+    logs, weights = 2 * np.log(sizes), 1 / (sizes * sizes)
+    totals, switched, best = np.zeros(count), np.empty((n, count), np.bool_), np.empty(n, np.int64)
+    least, chosen = 0.0, 0
+    for t in range(n):
+        best[t] = chosen
+        for k in range(count):
+            switched[t, k] = totals[k] > least + price
+            totals[k] = min(totals[k], least + price) + logs[k] + min(squares[t] * weights[k], cap)
+        least = totals[chosen]
+        for k in range(count):
+            if totals[k] < least:
+                least, chosen = totals[k], k
+    for t in range(n - 1, -1, -1):
+        best[t], chosen = chosen, best[t] if switched[t, chosen] else chosen
+    return best
+
+
+def local_sizes(y: Floats, least: float = 0.0) -> Floats | None:
+    """Return the size of the noise in each row of standardised columns; None if it is the same throughout.
+
+    It is constant over stretches, and at least `least`. An outlier makes two large differences, so a switch
+    costs as much as two outliers do.
+    """
+    if len(y) < 3:
+        return None
+    steps = np.diff(y[:, :: -(-y.shape[1] // _SAMPLE_COLUMNS)], axis=0)
+    steps -= np.median(steps[:: 1 + len(y) // _SAMPLE_ROWS], axis=0)
+    squares, cap = (steps * steps).mean(axis=1) / 2, constants.outlier_limit(len(y))
+    sizes = _SIZES[min(least, 1.0) <= _SIZES]
+    chosen = _likeliest_sizes(squares, sizes, cap, 2 * cap)
+    starts = np.flatnonzero(np.diff(chosen, prepend=-1))
+    if len(starts) == 1:
+        return None
+    usual = squares < cap * sizes[chosen] ** 2
+    variances = np.add.reduceat(squares * usual, starts) / np.add.reduceat(usual * 1.0, starts).clip(min=1)
+    size = np.repeat(np.sqrt(variances).clip(min=sizes[0]), np.diff(starts, append=len(squares)))
+    # A large difference may come from either of its rows.
+    return np.maximum(np.append(size, size[-1]), np.append(size[0], size))
 
 
 @vector_kernel
@@ -59,103 +106,81 @@ def _median(values: Floats) -> float:
 
 
 @vector_kernel
-def _clip_rows(y: Floats, scale: Floats, width: int, clip: float, first: int, last: int, out: Floats) -> None:
+def _replace_outliers(
+    y: Floats, drift: Floats, limits: Floats, width: int, first: int, last: int, out: Floats
+) -> None:
+    """Write the running median where a row lies further from it than its limit, net of `drift`."""
     n, q = y.shape
-    balance, window = np.empty(q), np.empty(width)
+    window = np.empty(width)
     for i in range(first, last):
         start = min(max(i - width // 2, 0), n - width)
-        row = y[i]
+        limit = limits[min(i, len(limits) - 1)]
         for j in range(q):
-            balance[j] = 0.0
-            out[i, j] = row[j]
-        # Counting vectorises and medians do not, so only rows far from most neighbours get a median.
-        for other in range(start, start + width):
-            neighbour = y[other]
-            for j in range(q):
-                balance[j] += 1.0 if abs(neighbour[j] - row[j]) > clip * scale[j] else 0.0
-        for j in range(q):
-            if 2 * balance[j] > width:
-                for other in range(width):
-                    window[other] = y[start + other, j]
+            value, far = y[i, j], 0
+            # A row far from the median is far from most of the window, so from one of its first half.
+            for other in range(start, start + width // 2 + 1):
+                far += abs(y[other, j] + drift[j] * (i - other) - value) > limit
+            if far:
+                for k in range(width):
+                    window[k] = y[start + k, j] + drift[j] * (i - start - k)
                 centre = _median(window)
-                for other in range(width):
-                    window[other] = abs(window[other] - centre)
-                # In a noisy stretch the local spread sets the limit.
-                limit = clip * max(scale[j], 1.4826 * _median(window))
-                out[i, j] = min(max(row[j], centre - limit), centre + limit)
+                if abs(value - centre) > limit:
+                    out[i, j] = centre
 
 
-def clip_spikes(y: Floats, scale: Floats, min_size: int, clip: float = CLIP) -> Floats:
-    """Return a copy in which runs of under `min_size` rows lie within `clip` scales of the running median."""
+def _without_runs_under(y: Floats, size: int, limits: Floats) -> Floats:
     n, q = y.shape
-    width = min(2 * min_size - 1, n - 1 + n % 2)
-    out = np.empty((n, q))
-    step = max(1, _SLICE_CELLS // q)
+    out, step, width = y.copy(), max(1, _SLICE_CELLS // q), min(2 * size - 1, n - 1 + n % 2)
+    drift = np.median(sampled_differences(y, 200 if q > 1 else _SAMPLE_ROWS), axis=0)
+    # A median's own error would tilt a flat series, so only a plain drift counts.
+    drift[np.abs(drift) < 0.5] = 0.0
     for first in range(0, n, step):
-        _clip_rows(y, scale, width, clip, first, min(first + step, n), out)
+        _replace_outliers(y, drift, limits, width, first, min(first + step, n), out)
     return out
 
 
-def standardised(y: Floats, min_size: int | None) -> Floats:
-    """Return a copy with noise of about unit size, its spikes clipped if `min_size` is given."""
-    scale = robust_scale(y)
-    out = y.copy() if min_size is None else clip_spikes(np.ascontiguousarray(y), scale, min_size)
-    out -= out[len(out) // 2].copy()
-    out /= np.where(scale > 0, scale, 1.0)
-    return out
+def set_outliers_aside(
+    y: Floats, shortest: int, longest: int, sd: Floats | None = None
+) -> tuple[Floats, Bools]:
+    """Return standardised columns with their outliers replaced by the running median, and where those were.
 
-
-def unit_sample(rows: Floats) -> Floats:
-    """Return contrasts fit for estimating correlations: no outsize rows, and columns of unit size."""
-    norms = np.sqrt(np.einsum("ij,ij->i", rows, rows))
-    if norms.any():
-        limit = 2.5 * np.median(norms[norms > 0])
-        rows = rows * (limit / np.maximum(norms, limit))[:, None]
-    size = np.sqrt(np.einsum("ij,ij->j", rows, rows) / max(len(rows), 1))
-    return np.asarray(rows / np.where(size > 0, size, 1.0))
-
-
-def _factors(sample: Floats) -> Floats:
-    """Return the principal axes that stand clear of the edge of the Marchenko-Pastur law."""
-    m, q = sample.shape
-    # Overlapping differences carry two thirds of the information of independent ones.
-    edge = _CLEARANCE * (1 + math.sqrt(1.5 * q / m)) ** 2
-    gram = (sample.T @ sample if m >= q else sample @ sample.T) / m
-    # The trace of a power bounds the largest eigenvalue, and is far quicker to get.
-    square = gram @ gram
-    if ((square @ square) ** 2).sum() < edge**8:
-        return np.empty((q, 0))
-    values, vectors = np.linalg.eigh(gram)
-    strong = vectors[:, values > edge]
-    return np.asarray(strong if m >= q else sample.T @ strong)
-
-
-def factors_apart(y: Floats) -> Floats:
-    """Return the columns net of their common factors, and then the factors. `y` may be overwritten.
-
-    A change in a few columns is then not drowned by a factor, and each factor has its own memory.
+    A run of `shortest` rows is kept. Where a column has so many outliers that chance would put that many
+    together, a run must be longer, up to `longest` rows.
     """
     n, q = y.shape
-    if q == 1 or n < 12:
-        return y
-    differences = sampled_differences(y, 1000 if q <= 300 else 300)
-    axes = _factors(unit_sample(differences))
-    if axes.shape[1] == 0:
-        return y
-    size = np.sqrt((differences**2).mean(axis=0))
-    scores = y @ (axes / np.where(size > 0, size, 1.0)[:, None])
-    # Rows some way apart show a slow factor in full, and still seldom straddle a change.
-    lag = min(max(n // 30, 1), 10)
-    far = [sampled_differences(values, lag=lag) for values in (scores, y)]
-    loadings = np.linalg.lstsq(far[0], far[1], rcond=None)[0]
-    for rows in range(0, n, step := max(1, _SLICE_CELLS // q)):
-        y[rows : rows + step] -= scores[rows : rows + step] @ loadings
-    # A column that the factors explain in full, such as a copy of another, has only rounding errors left.
-    left = (
-        np.maximum(y.max(axis=0), -y.min(axis=0))
-        > 1e-7 * np.abs(scores).max() / np.abs(axes).sum(axis=0).max()
+    if shortest < 2 or n < 2 * shortest - 1:
+        return y, np.zeros(y.shape, bool)
+    limits = math.sqrt(constants.outlier_limit(n)) * (np.ones(1) if sd is None else sd)
+    clean = _without_runs_under(y, shortest, limits)
+    flagged = clean != y
+    rate = np.count_nonzero(flagged, axis=0) / n
+    # The outliers of a run may lie anywhere in a window twice as long: in up to 4 ways for each row of the
+    # run.
+    sizes = np.ceil(math.log(constants.LEVEL / (n * q)) / np.log(np.clip(4 * rate, 1e-300, 0.5))).clip(
+        shortest, longest
     )
-    out = np.hstack([y if left.all() else y[:, left], scores])
-    scale = robust_scale(out)
-    out /= np.where(scale > 0, scale, 1.0)
-    return out
+    for size in np.unique(sizes[sizes > shortest]):
+        clean[:, sizes == size] = _without_runs_under(
+            np.ascontiguousarray(y[:, sizes == size]), int(size), limits
+        )
+    return clean, clean != y if sizes.max() > shortest else flagged
+
+
+def standardised(y: Floats) -> tuple[Floats, Floats]:
+    """Return a copy about each column's middle row, in units of `noise_scale`, and those units."""
+    scale = noise_scale(y)
+    out = y - y[len(y) // 2]
+    out /= scale
+    return out, scale
+
+
+def without_outliers(z: Floats, min_size: int, sd: Floats | None) -> tuple[Floats, Bools]:
+    """As `set_outliers_aside`. A run of `min_size` rows, or of log n, is kept if outliers are rare."""
+    shortest = min(min_size, max(log_size(len(z)), constants.SHORTEST_RUN))
+    return set_outliers_aside(z, shortest, max(shortest, doubled_min_size(len(z))), sd)
+
+
+def cleaned(y: Floats, min_size: int) -> Floats:
+    """Return standardised columns without outliers."""
+    z = standardised(y)[0]
+    return without_outliers(z, min_size, local_sizes(z))[0]

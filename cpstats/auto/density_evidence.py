@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from cpstats.auto.features import midranks
-from cpstats.auto.level_evidence import LevelEvidence
-from cpstats.auto.location import profile_from_rows
+from cpstats.auto.columns import ColumnsEvidence
+from cpstats.auto.features import midranks, rank_features
+from cpstats.auto.row_profile import profile_from_rows
 from cpstats.core.typing import Floats, Ints
 
 _BINS = 96
@@ -18,11 +18,11 @@ def _smoothers() -> Floats:
     return np.exp(-0.5 * (apart / np.array(_BANDWIDTHS)[:, None, None]) ** 2)
 
 
-class DensityEvidence(LevelEvidence):
+class DensityEvidence(ColumnsEvidence):
     """Tests by the means of rank features, and locates by kernel densities of the ranks of `source`."""
 
-    def __init__(self, features: Floats, independent: bool, clumping: float, source: Floats) -> None:
-        super().__init__(features, independent, clumping, "ranks", source)
+    def __init__(self, source: Floats, min_size: int, independent: bool) -> None:
+        super().__init__(rank_features(source), min_size, independent, subject="ranks")
         self._ranks, self._kernels = midranks(source)[:, 0], _smoothers()
 
     def profile(self, bounds: Ints, k: int) -> Floats:

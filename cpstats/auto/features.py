@@ -3,10 +3,12 @@
 import numpy as np
 from numpy.polynomial import legendre
 
-from cpstats.auto.cleaning import default_min_size, factors_apart, standardised
+from cpstats.auto import constants
+from cpstats.auto.cleaning import cleaned, standardised
+from cpstats.auto.factors import factors_apart
 from cpstats.core.typing import Floats
-from cpstats.stats.autocorrelation import autocorrelation
-from cpstats.stats.standardise import varying
+from cpstats.stats.autocorrelation import lag_one
+from cpstats.stats.standardise import standardise, varying
 
 # Beyond this many columns, pairs are formed among the leading principal components only.
 MOST_PAIRED = 64
@@ -65,11 +67,24 @@ def _whitened(y: Floats) -> Floats:
     return np.asarray(z @ (vectors / np.sqrt(values.clip(min=0) + p / n + 1e-6)) @ vectors.T)
 
 
-def moment_features(y: Floats, min_size: int) -> Floats:
+def _one_step_errors(y: Floats) -> Floats:
+    """Return the columns' errors under one AR(1) coefficient, if it earns its price.
+
+    One coefficient for all only scales their covariance matrix. Without this a swing lasts several rows, and
+    its squares pass for a loud segment.
+    """
+    z = standardise(y, centre=True)[0]
+    phi = lag_one(z)
+    if phi <= 0 or len(y) * phi**2 <= constants.PARAMETER_PRICE:
+        return y
+    return np.vstack([z[:1] * np.sqrt(1 - phi**2), z[1:] - phi * z[:-1]])
+
+
+def moment_features(y: Floats, min_size: int, independent: bool) -> Floats:
     """Return columns whose means change when the covariance matrix does."""
-    z = _whitened(varying(y))
+    z = _whitened(varying(y) if independent else _one_step_errors(varying(y)))
     # Roots of squares and products keep most of their information, and have light tails.
-    return cleaned(varying(np.hstack([np.abs(z), _pair_products(z)])), min_size)
+    return factors_apart(cleaned(varying(np.hstack([np.abs(z), _pair_products(z)])), min_size))
 
 
 def rank_features(y: Floats) -> Floats:
@@ -77,15 +92,4 @@ def rank_features(y: Floats) -> Floats:
     ranks = midranks(y := varying(y))
     degree = max(2, min(int(np.log(len(y))), 6 if y.shape[1] <= 3 else 4 if y.shape[1] <= 30 else 2))
     shapes = [shape_features(column, degree) for column in ranks.T]
-    return standardised(varying(np.hstack([*shapes, _pair_products(ranks)])), None)
-
-
-def cleaned(y: Floats, min_size: int) -> Floats:
-    """Return the columns standardised. Runs shorter than `min_size`, up to log n rows, are spikes."""
-    return factors_apart(standardised(y, min(min_size, default_min_size(len(y)))))
-
-
-def clumping(y: Floats, independent: bool) -> float:
-    """Return the series' variance inflation less 1."""
-    phi = 0.0 if independent else min(max(autocorrelation(y[:5000])[0], 0.0), 0.95)
-    return 2 * phi / (1 - phi)
+    return standardised(varying(np.hstack([*shapes, _pair_products(ranks)])))[0]

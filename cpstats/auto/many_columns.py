@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cpstats.core.typing import Floats, Ints
-from cpstats.stats.tails import log_choose, log_quadratic_tail
+from cpstats.stats.tails import chi2_height, log_chi2_tail, log_choose, log_quadratic_tail
 
 _SUBSET_SIZES = np.array([1, 2, 4, 8, 16])
 _MOST_MOVERS = 64
@@ -59,31 +59,39 @@ def _largest(values: Floats, count: int) -> Ints:
     )
 
 
-def combined_log_p(squares: Floats, elsewhere: Floats, correlation: Correlation) -> Floats:
-    """Return each change's log p-value from its squared z-scores, by Bonferroni over three views.
+def combined_log_p(squares: Floats, elsewhere: Floats, correlation: Correlation) -> tuple[Floats, Floats]:
+    """Return each change's log p-value from its squared z-scores, and the height of its scan.
 
-    The views are all columns; the k largest, paying for every subset of that size; and the columns
-    with evidence `elsewhere`, at other changes, which are chosen for free.
+    The views share the level equally: all columns; the k largest, paying for every subset of that size; and,
+    if there are any, the columns with evidence `elsewhere`, at other changes, which are chosen for free.
     """
     count, q = squares.shape
+    if q == 1:
+        return log_chi2_tail(squares[:, 0], 1), squares[:, 0]
     if count > _CHANGES_AT_ONCE:
         halves = (slice(count // 2), slice(count // 2, None))
-        return np.concatenate(
-            [combined_log_p(squares[half], elsewhere[half], correlation) for half in halves]
+        log_ps, heights = zip(
+            *(combined_log_p(squares[h], elsewhere[h], correlation) for h in halves), strict=True
         )
+        return np.concatenate(log_ps), np.concatenate(heights)
     dense = log_quadratic_tail(
         squares.sum(axis=1), q, np.array(correlation.second), np.array(correlation.third)
     )
-    if q == 1:
-        return dense
     sizes = _SUBSET_SIZES[q / 2 >= _SUBSET_SIZES]
     nested = correlation.nested_log_p(squares, _largest(squares, sizes[-1]))[:, sizes - 1]
-    best = np.minimum(dense, (nested + log_choose(q, sizes) + np.log(len(sizes))).min(axis=1))
     movers = np.minimum((elsewhere > 0).sum(axis=1), _MOST_MOVERS)
-    if not movers.any():
-        return np.asarray(best + np.log(2))
-    known = correlation.nested_log_p(squares, _largest(elsewhere, movers.max()))[np.arange(count), movers - 1]
-    return np.where(movers > 0, np.minimum(best, known) + np.log(3), best + np.log(2))
+    known = np.zeros(count)
+    if movers.any():
+        known = correlation.nested_log_p(squares, _largest(elsewhere, movers.max()))[
+            np.arange(count), movers - 1
+        ]
+    own = np.column_stack([dense, np.where(movers > 0, known, 0.0), nested])
+    paid = own + np.append([0.0, 0.0], log_choose(q, sizes) + np.log(len(sizes)))
+    best, rows = paid.argmin(axis=1), np.arange(count)
+    ranks = np.column_stack(
+        [np.full(count, correlation.free), movers.clip(min=1), np.tile(sizes, (count, 1))]
+    )
+    return paid[rows, best] + np.log(2 + (movers > 0)), chi2_height(own[rows, best], ranks[rows, best])
 
 
 def shrinkage(squares: Floats) -> Floats:

@@ -1,26 +1,51 @@
 """What the default method asks of a family's data."""
 
 from abc import ABC, abstractmethod
-from typing import Self
+from typing import NamedTuple, Self
+
+import numpy as np
 
 from cpstats.core.typing import Floats, Ints
 
 
+class Contrasts(NamedTuple):
+    """The test of a change in each of some windows.
+
+    Attributes
+    ----------
+    log_p : the log p-value, were the date known.
+    rates : how often a scan passes that height afresh here, for each time that it is above it.
+    steps : one less the correlation between the statistic at this date and at the next.
+    """
+
+    log_p: Floats
+    rates: Floats
+    steps: Floats
+
+
 class Evidence(ABC):
-    """What one kind of model can say about a segmentation. `bounds` is 0, the change points, and n."""
+    """What one model can say about a segmentation. `bounds` is 0, the change points, and n.
+
+    The noise is always estimated with the changes at `bounds` in the model.
+    """
 
     n: int
+    min_size: int
 
     @abstractmethod
-    def two_sample(self, bounds: Ints) -> Floats:
-        """Return each change's log p-value against its neighbouring segments, were its date known."""
+    def contrasts(self, bounds: Ints, windows: Ints) -> Contrasts:
+        """Test a change in each window, a row of (start, split, stop) taken from `bounds`."""
 
     @abstractmethod
     def profile(self, bounds: Ints, k: int) -> Floats:
         """Return the log-likelihood of change k lying at each of `bounds[k]`, ..., `bounds[k + 2]`."""
 
     @abstractmethod
-    def propose(self, bounds: Ints, min_size: int, every_segment: bool = False) -> Ints:
+    def first_candidates(self) -> Ints:
+        """Return change points that should include the real ones, among others."""
+
+    @abstractmethod
+    def propose(self, bounds: Ints, every_segment: bool = False) -> Ints:
         """Return promising further changes. With `every_segment`, just the best split of each segment."""
 
     @abstractmethod
@@ -33,24 +58,27 @@ class Evidence(ABC):
 
     @abstractmethod
     def deviance(self, bounds: Ints) -> float:
-        """Return −2 log-likelihood up to a constant, plus the price of any columns that the fits select."""
+        """Return −2 log-likelihood up to a constant, plus the price of all that is fitted but the dates."""
+
+    def remainder(self, bounds: Ints) -> tuple[Floats, Floats, Floats]:
+        """Return each column's autocorrelation, running sums and long-run variance (0 without noise)."""
+        raise NotImplementedError
+
+    def autocorrelation(self, bounds: Ints) -> float:
+        """Return the noise's AR(1) coefficient; the median, if there are several."""
+        return float(np.median(self.remainder(bounds)[0]))
+
+    def conclude(self, bounds: Ints) -> None:  # noqa: B027
+        """Take `bounds` as final. From here on no answer may depend on which others were asked for before."""
+
+    def held(self, bounds: Ints) -> Self:
+        """Return the evidence with the dear parameters of the noise held at their estimates for `bounds`."""
+        return self
 
     def adapted(self, bounds: Ints) -> Self:
         """Return the evidence with outliers from this segmentation pulled in; itself if it has none."""
         return self
 
-    def misfits(self, bounds: Ints) -> list[str]:
-        """Say what is plainly missing from the model."""
-        return []
-
     def describe(self, bounds: Ints) -> str:
         """Say what was estimated about the noise."""
         return ""
-
-    @abstractmethod
-    def log_pvalues(self, bounds: Ints) -> Floats:
-        """Return each change's log p-value, corrected for the search."""
-
-    @abstractmethod
-    def first_candidates(self, min_size: int) -> Ints:
-        """Return change points that should include the real ones, among others."""

@@ -1,12 +1,16 @@
 """What the methods ask of a family. `families.base.BaseFamily` answers all of it by default."""
 
 from collections.abc import Callable, Mapping
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
 from cpstats.core.cost import Cost
 from cpstats.core.evidence import Evidence
 from cpstats.core.problem import Problem, Solution, Verdict
 from cpstats.core.typing import Floats, Ints
+
+if TYPE_CHECKING:
+    from cpstats.auto.explanation import Explanation
+    from cpstats.auto.series import Assumptions
 
 
 class Family(Protocol):
@@ -40,10 +44,11 @@ class Family(Protocol):
     def has_evidence(self) -> bool:
         """Whether the default method can judge a change. If not, changes have no p-values or intervals."""
 
-    def evidence(
-        self, problem: Problem, min_size: int, independent: bool = False, period: float | None = None
-    ) -> Evidence:
+    def evidence(self, problem: Problem, min_size: int, independent: bool = False) -> Evidence:
         """Return what the default method judges changes by."""
+
+    def explain(self, problem: Problem, assumptions: "Assumptions") -> "Explanation":
+        """Run the default method's search."""
 
     def shortest_segment(self, problem: Problem) -> int:
         """Return the default method's `min_size`."""

@@ -1,8 +1,24 @@
 """What a result asks about the changes of a finished segmentation."""
 
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from cpstats.core.typing import Floats, Ints
+
+
+class Absence(NamedTuple):
+    """What can be said where no change was found.
+
+    Attributes
+    ----------
+    position, pvalue : the likeliest change, and its p-value, which is that of the test of any change.
+    detectable : the least jump at mid-series that would be found four times in five.
+    has_units : whether that is in the response's units, and not in standard deviations of the noise.
+    """
+
+    position: int
+    pvalue: float
+    detectable: float
+    has_units: bool
 
 
 class Inference(Protocol):
@@ -25,3 +41,11 @@ class Inference(Protocol):
     @property
     def notes(self) -> list[str]:
         """Sentences for the summary, on what the p-values and intervals mean."""
+
+    @property
+    def absence(self) -> Absence | None:
+        """The likeliest change of a segmentation that has none, if that can be told."""
+
+    @property
+    def is_dependent(self) -> bool:
+        """Whether the rows were found to depend on each other, which plain standard errors ignore."""

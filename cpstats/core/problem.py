@@ -38,7 +38,8 @@ class Problem:
 
     `y` is n × q, with q = 1 for regression and q = 0 for a user's model. `x` is the n × p design
     of a regression, and `intercept` the index of its constant column, if it has one. Both are
-    finite, C-ordered float64. A method must not write to them.
+    finite, C-ordered float64. A method must not write to them. Only with `missing="available"` does `y` hold
+    NaN. `times` are the rows' times in the series' usual step, which lasts `step_days` if they are dates.
     """
 
     family: "Family"
@@ -46,6 +47,13 @@ class Problem:
     x: Floats | None = None
     intercept: int | None = None
     user: UserModel | None = None
+    times: Floats | None = None
+    step_days: float | None = None
+
+    @property
+    def clock(self) -> Floats:
+        """`times`, or else the rows' numbers."""
+        return np.arange(self.n, dtype=float) if self.times is None else self.times
 
     @property
     def n(self) -> int:
@@ -78,6 +86,7 @@ class Solution:
     columns : indices of the columns that a screening step kept.
     ranking : changes × columns, the method's own evidence that each column moved (larger is more).
     residuals : a regression's residuals in any unit, if the method has them, for the check of independence.
+    detail : whatever the method hands on to its family's inference and estimates.
     """
 
     changepoints: Ints
@@ -88,6 +97,7 @@ class Solution:
     columns: Ints | None = None
     ranking: Floats | None = None
     residuals: Floats | None = None
+    detail: Any = None
 
 
 @dataclass(frozen=True)

@@ -156,7 +156,8 @@ def times_of_rows(labels: pd.Index) -> tuple[Floats, pd.Timedelta | None]:
     """Return each label's time since the first, in the series' usual step, and that step's duration.
 
     Times on a grid give whole numbers, with gaps where some are skipped; months, quarters and years
-    count by the calendar, and have their mean duration. Other times are in units of the median spacing.
+    count by the calendar, and have their mean duration; so do working days, five to a week. Other times
+    are in units of the median spacing.
     The duration is None for plain numbers. Labels that are not increasing times count rows.
     """
     labels = _in_numpy(labels)
@@ -170,7 +171,13 @@ def times_of_rows(labels: pd.Index) -> tuple[Floats, pd.Timedelta | None]:
         )[0], None
     gaps, unit = _calendar_gaps(labels)
     times, step = _in_steps(gaps)
-    return times, pd.Timedelta(round(step * unit.value), "ns")
+    duration = pd.Timedelta(round(step * unit.value), "ns")
+    if duration == pd.Timedelta(days=1) and isinstance(labels, pd.DatetimeIndex | pd.PeriodIndex):
+        weekdays = np.asarray(labels.day_of_week)
+        # Two weekends without a row are no accident.
+        if weekdays.max() < 5 and times[-1] >= 14 and (times % 1 == 0).all():
+            return times - 2 * ((times + weekdays[0]) // 7), duration * 7 / 5
+    return times, duration
 
 
 @dataclass(frozen=True)

@@ -7,9 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from cpstats.auto.any_change import scan_test
+from cpstats.auto.backgrounds import CONSTANT
 from cpstats.auto.changes import ChangeInference
-from cpstats.auto.cleaning import default_min_size
+from cpstats.auto.cleaning import log_size
+from cpstats.auto.explanation import Explanation
 from cpstats.auto.fit import fit_auto
+from cpstats.auto.series import Assumptions
 from cpstats.core.cost import Cost
 from cpstats.core.evidence import Evidence
 from cpstats.core.inference import Inference
@@ -30,6 +33,7 @@ class BaseFamily(ABC):
     estimates : the class that gives each segment's parameters, and says what to draw.
     cost_options : which of `scale`, `l1` and `quantiles` the cost takes.
     takes_regressors : whether the right of a formula may be more than `1`.
+    takes_gaps : whether the default method can let each column keep its own rows (`missing="available"`).
     has_standard_errors : whether `cov_type` applies.
     """
 
@@ -37,6 +41,7 @@ class BaseFamily(ABC):
     estimates: type[Estimates]
     cost_options: tuple[str, ...] = ()
     takes_regressors = False
+    takes_gaps = False
     has_standard_errors = True
     has_evidence = True
 
@@ -57,7 +62,7 @@ class BaseFamily(ABC):
 
     def problem(self, data: Dataset) -> Problem:
         """Return the arrays that a method works on, or refuse data that do not suit the family."""
-        if np.isnan(data.y).any():
+        if not self.takes_gaps and np.isnan(data.y).any():
             refuse_available("available", f"a {self.name} model")
         return Problem(self, data.y)
 
@@ -84,17 +89,23 @@ class BaseFamily(ABC):
         """Return the cost. Options that are not among `cost_options` are None."""
 
     @abstractmethod
-    def evidence(
-        self, problem: Problem, min_size: int, independent: bool = False, period: float | None = None
-    ) -> Evidence:
+    def evidence(self, problem: Problem, min_size: int, independent: bool = False) -> Evidence:
         """Return what the default method judges changes by."""
 
     def inference(self, problem: Problem, solution: Solution, known: bool) -> Inference:
         """Return the changes' p-values and intervals. `known` says that their dates were fixed in advance."""
         return ChangeInference(problem, solution, known)
 
+    def explain(self, problem: Problem, assumptions: Assumptions) -> Explanation:
+        """Search the `evidence`. A family whose data may have a background or seasons overrides this."""
+        if assumptions.periods or CONSTANT not in assumptions.backgrounds:
+            raise ValueError(f"A {self.name} model has no background or season.")
+        return Explanation.of(
+            self.evidence(problem, assumptions.min_size, assumptions.independent), assumptions.independent
+        )
+
     def shortest_segment(self, problem: Problem) -> int:
-        return default_min_size(problem.n)
+        return log_size(problem.n)
 
     def noise(self, problem: Problem, bounds: Ints) -> Floats | None:
         return about_means(problem.y, bounds)

@@ -8,8 +8,11 @@ import pandas as pd
 
 from cpstats.auto import movers
 from cpstats.auto.cleaning import doubled_min_size
-from cpstats.auto.features import clumping, moment_features
-from cpstats.auto.level_evidence import LevelEvidence
+from cpstats.auto.columns import ColumnsEvidence
+from cpstats.auto.explanation import Explanation
+from cpstats.auto.features import moment_features
+from cpstats.auto.levels import explain_steadied
+from cpstats.auto.series import Assumptions
 from cpstats.core.cost import Cost
 from cpstats.core.evidence import Evidence
 from cpstats.core.limits import require_memory
@@ -40,7 +43,9 @@ class CovarianceEstimates(Estimates):
 
     @cached_property
     def centred(self) -> Floats:
-        return np.asarray(self.problem.y - self.levels[0])
+        steadied = self.explanation.steadied if self.explanation else None
+        y = self.problem.y if steadied is None else steadied
+        return np.asarray(y - y.mean(axis=0))
 
     @cached_property
     def levels(self) -> Floats:
@@ -116,6 +121,11 @@ class CovarianceEstimates(Estimates):
         return float(-self.sizes @ (log_dets + self.problem.y.shape[1] * (np.log(2 * np.pi) + 1)) / 2)
 
     def notes(self) -> list[str]:
+        if self.explanation and self.explanation.level:
+            return ["The covariances are those of what was searched.", *self._singular_notes()]
+        return self._singular_notes()
+
+    def _singular_notes(self) -> list[str]:
         if self._is_regular():
             return []
         return [
@@ -168,11 +178,12 @@ class Covariance(BaseFamily):
     def _cost(self, problem: Problem, options: CostOptions) -> Cost:
         return GaussianCost(problem.y)
 
-    def evidence(
-        self, problem: Problem, min_size: int, independent: bool = False, period: float | None = None
-    ) -> Evidence:
-        y, subject = problem.y, "squares and products"
-        return LevelEvidence(moment_features(y, min_size), independent, clumping(y, independent), subject, y)
+    def evidence(self, problem: Problem, min_size: int, independent: bool = False) -> Evidence:
+        features = moment_features(problem.y, min_size, independent)
+        return ColumnsEvidence(features, min_size, independent, subject="squares and products")
+
+    def explain(self, problem: Problem, assumptions: Assumptions) -> Explanation:
+        return explain_steadied(problem, assumptions)
 
     def shortest_segment(self, problem: Problem) -> int:
         return doubled_min_size(problem.n)

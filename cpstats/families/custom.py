@@ -104,6 +104,9 @@ class ShuffledSolution(Solution):
 class CustomInference:
     """Intervals from the rows' losses, at 8 fits a change, and p-values by permutation on request."""
 
+    absence = None
+    is_dependent = False
+
     def __init__(self, problem: Problem, solution: Solution, known: bool) -> None:
         assert problem.user is not None
         self._user, self._known, self._count = problem.user, known, len(solution.changepoints)
@@ -191,9 +194,7 @@ class Custom(BaseFamily):
         run: dict[str, Any] = {"seed": options.seed, "n_jobs": options.n_jobs, "progress": options.progress}
         return CustomCost(problem.user, problem.n, options.one_scale(self), **run)
 
-    def evidence(
-        self, problem: Problem, min_size: int, independent: bool = False, period: float | None = None
-    ) -> Evidence:
+    def evidence(self, problem: Problem, min_size: int, independent: bool = False) -> Evidence:
         raise ValueError(_NO_SCAN)
 
     def inference(self, problem: Problem, solution: Solution, known: bool) -> CustomInference:

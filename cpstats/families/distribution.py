@@ -8,9 +8,12 @@ import pandas as pd
 
 from cpstats.auto import movers
 from cpstats.auto.cleaning import doubled_min_size
+from cpstats.auto.columns import ColumnsEvidence
 from cpstats.auto.density_evidence import DensityEvidence
-from cpstats.auto.features import clumping, rank_features, shortest_clean_run
-from cpstats.auto.level_evidence import LevelEvidence
+from cpstats.auto.explanation import Explanation
+from cpstats.auto.features import rank_features, shortest_clean_run
+from cpstats.auto.levels import explain_steadied
+from cpstats.auto.series import Assumptions
 from cpstats.core.cost import Cost
 from cpstats.core.evidence import Evidence
 from cpstats.core.problem import Problem, Solution, Verdict
@@ -41,23 +44,28 @@ class DistributionEstimates(Estimates):
             sd = unit * (y / unit).std(axis=0, ddof=1) if len(y) > 1 else np.full(y.shape[1], np.nan)
             return np.column_stack([y.mean(axis=0), sd, *np.quantile(y, [0.1, 0.5, 0.9], axis=0)]).ravel()
 
-        return np.array([describe(self.problem.y[span]) for span in self.spans()])
+        y = self.problem.y if self.slow_parts is None else self.problem.y - sum(self.slow_parts)
+        return np.array([describe(y[span]) for span in self.spans()])
 
     @cached_property
     def levels(self) -> Floats:
         return self.params[:, self.FIGURES.index("median") :: len(self.FIGURES)]
 
     def shifts(self, independent: bool) -> Floats:
-        moved = movers.moved_distributions(self.problem.y, self.bounds, independent)
+        steadied = self.explanation.steadied if self.explanation else None
+        moved = movers.moved_distributions(
+            self.problem.y if steadied is None else steadied, self.bounds, independent
+        )
         return np.where(np.repeat(moved, len(self.FIGURES), axis=1), np.diff(self.params, axis=0), 0.0)
 
     def importance(self) -> Floats:
         return np.repeat(1 / spread(self.problem.y), len(self.FIGURES))
 
     def notes(self) -> list[str]:
+        net = "" if self.slow_parts is None else ", without background and season"
         return [
             "The model has no parameters, so no likelihood or standard errors: "
-            "the figures describe each segment."
+            f"the figures describe each segment{net}."
         ]
 
     def band(self, j: int) -> tuple[Floats, Floats]:
@@ -80,13 +88,13 @@ class Distribution(BaseFamily):
     def _cost(self, problem: Problem, options: CostOptions) -> Cost:
         return EcdfCost(problem.y, options.quantiles)
 
-    def evidence(
-        self, problem: Problem, min_size: int, independent: bool = False, period: float | None = None
-    ) -> Evidence:
-        y = problem.y
-        if y.shape[1] == 1:
-            return DensityEvidence(rank_features(y), independent, clumping(y, independent), y)
-        return LevelEvidence(rank_features(y), independent, clumping(y, independent), "ranks", y)
+    def evidence(self, problem: Problem, min_size: int, independent: bool = False) -> Evidence:
+        if problem.y.shape[1] == 1:
+            return DensityEvidence(problem.y, min_size, independent)
+        return ColumnsEvidence(rank_features(problem.y), min_size, independent, subject="ranks")
+
+    def explain(self, problem: Problem, assumptions: Assumptions) -> Explanation:
+        return explain_steadied(problem, assumptions)
 
     def shortest_segment(self, problem: Problem) -> int:
         return shortest_clean_run(problem.y, doubled_min_size(problem.n))

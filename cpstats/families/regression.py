@@ -1,15 +1,19 @@
 """Changes in the coefficients of a linear regression."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 
-from cpstats.auto.cleaning import default_min_size
+from cpstats.auto.cleaning import log_size
+from cpstats.auto.components import intercept_parts
+from cpstats.auto.explanation import Explanation
 from cpstats.auto.regression.evidence import RegressionEvidence
+from cpstats.auto.regression.explain import explain_regression
+from cpstats.auto.series import Assumptions
 from cpstats.core.cost import Cost
 from cpstats.core.evidence import Evidence
 from cpstats.core.problem import Problem, Solution, Verdict
@@ -24,7 +28,7 @@ from cpstats.methods.charcoal.test import charcoal_test
 from cpstats.methods.dcdp.fit import fit_dcdp
 from cpstats.methods.dcdp.settings import SparseRegression
 from cpstats.methods.supf import supf_test
-from cpstats.results.estimates import MOST_PANELS, Estimates, gaussian_llf, spread
+from cpstats.results.estimates import MOST_PANELS, RAW_SEGMENTS, Estimates, gaussian_llf, spread
 from cpstats.search.lasso_noise import settle_noise
 from cpstats.stats.chow import scaled_regression
 from cpstats.stats.standard_errors import CovType
@@ -95,7 +99,17 @@ class RegressionEstimates(Estimates):
 
         return np.array([np.where(identified(fit), fit.coef, np.nan) for fit in self._fits])
 
-    def fitted(self) -> Floats:
+    @cached_property
+    def slow_parts(self) -> tuple[Floats, Floats] | None:
+        found = self.explanation
+        if found is None or not (found.backgrounds or found.periods):
+            return None
+        background, season = intercept_parts(
+            found.modelled[0], (self.problem.y - self.segment_fit())[:, 0], self.bounds
+        )
+        return background[:, None], season[:, None]
+
+    def segment_fit(self) -> Floats:
         parts = [
             self.problem.design[span] @ fit.coef for span, fit in zip(self.spans(), self._fits, strict=True)
         ]
@@ -107,7 +121,7 @@ class RegressionEstimates(Estimates):
 
     def standard_errors(self, cov_type: CovType) -> Floats:
         errors = np.full(self.params.shape, np.nan)
-        resid = self.problem.y - self.fitted()
+        resid = self.problem.y - self.segment_fit()
         unit = np.abs(resid).max() or 1.0
         for k, span in enumerate(self.spans()):
             if self._fits[k].basis is not None:
@@ -121,6 +135,13 @@ class RegressionEstimates(Estimates):
         return np.asarray(self.sizes - np.array([fit.rank for fit in self._fits], dtype=float))
 
     def shifts(self, independent: bool) -> Floats:
+        if self.slow_parts is not None:
+            # The background makes up for each segment's own intercept. Joined up, it leaves the true jumps.
+            (background, season), points = self.slow_parts, self.bounds[1:-1]
+            moves = np.diff(background, axis=0, prepend=background[:1])
+            moves[points] = (moves[points - 1] + moves[np.minimum(points + 1, len(moves) - 1)]) / 2
+            net = replace(self.problem, y=self.problem.y - moves.cumsum(axis=0) - season)
+            return RegressionEstimates(net, self.data, self.bounds).shifts(independent)
         evidence = RegressionEvidence(self.problem, independent=independent).adapted(self.bounds)
         jumps = np.array([evidence.jump(self.bounds, k) for k in range(len(self.sizes) - 1)])
         jumps = jumps.reshape(-1, len(self.terms))
@@ -132,13 +153,13 @@ class RegressionEstimates(Estimates):
         return spread(self.problem.design)
 
     def llf(self) -> float:
-        return gaussian_llf(self.problem.y - self.fitted())
+        return gaussian_llf(self.problem.y - self.segment_fit())
 
     def n_params(self) -> int:
         return sum(fit.rank for fit in self._fits)
 
     def notes(self) -> list[str]:
-        notes = []
+        notes = [RAW_SEGMENTS] * (self.slow_parts is not None)
         if sparse := sum(fit.basis is None for fit in self._fits):
             notes.append(
                 f"{sparse} of {len(self._fits)} segments have too few rows for least squares. Their "
@@ -194,13 +215,14 @@ class Regression(BaseFamily):
         cost.notes = (f"With {p} columns, segments were fitted by the lasso; l1=0 gives least squares.",)
         return settle_noise(cost)
 
-    def evidence(
-        self, problem: Problem, min_size: int, independent: bool = False, period: float | None = None
-    ) -> Evidence:
-        return RegressionEvidence(problem, independent)
+    def evidence(self, problem: Problem, min_size: int, independent: bool = False) -> Evidence:
+        return RegressionEvidence(problem, independent, min_size)
+
+    def explain(self, problem: Problem, assumptions: Assumptions) -> Explanation:
+        return explain_regression(problem, assumptions)
 
     def shortest_segment(self, problem: Problem) -> int:
-        size = default_min_size(problem.n)
+        size = log_size(problem.n)
         return max(size, min(problem.design.shape[1] + 2, 2 * size + 2))
 
     def noise(self, problem: Problem, bounds: Ints) -> Floats:

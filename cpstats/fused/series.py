@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from cpstats.auto.cleaning import log_size
 from cpstats.core.problem import Problem, Solution
 from cpstats.core.typing import Floats, Ints
 from cpstats.families.mean import MEAN
@@ -48,7 +49,13 @@ def search_series(y: Floats, unit: float, counts: dict[str, Any], run: dict[str,
     if len(robust.changepoints) == 0 or not is_plain or robust.settings.get("drift"):
         return robust
 
-    rule = {"min_size": robust.settings["min_size"], **counts}
+    rule = {
+        "min_size": max(
+            robust.settings["min_size"],
+            min(log_size(len(y)), int(np.diff(edges_of(robust.changepoints, len(y))).min())),
+        ),
+        **counts,
+    }
     if "n_changes" not in counts:
         rule["penalty"] = max(2 * math.log(len(y)), _LEAST_PRICE)
         # A change that was missed inflates the variance, so estimate it again from a first search.

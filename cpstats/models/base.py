@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -15,6 +16,7 @@ from cpstats.core.typing import Floats
 from cpstats.data.arrays import from_arrays
 from cpstats.data.dataset import Dataset
 from cpstats.data.formula import from_formula, has_regressors
+from cpstats.data.timeline import times_of_rows
 from cpstats.families.base import BaseFamily
 from cpstats.families.table import look_up
 from cpstats.methods.dependence import dependence_note
@@ -37,7 +39,12 @@ class ChangeModel:
     _problem: Problem
 
     def _attach(self, data: Dataset) -> None:
-        self._data, self._problem = data, self._family.problem(data)
+        times, step = times_of_rows(data.labels)
+        days = None if step is None else step / pd.Timedelta(days=1)
+        self._data, self._problem = (
+            data,
+            replace(self._family.problem(data), times=times[data.kept], step_days=days),
+        )
 
     @property
     def _name(self) -> str:
@@ -65,7 +72,17 @@ class ChangeModel:
         if options.get("min_size") is not None:
             size = check_value("min_size", options["min_size"], PositiveInt | Share)
             options["min_size"] = max(1, math.floor(size * self.nobs + 1e-9)) if size < 1 else size
+        if "period" in options and options["period"] is None:
+            options["period"] = []  # No season. Elsewhere None means that an option was not given.
+        if method != "auto":
+            self._refuse_gaps(f"method={method!r}")
         return check_options(function, options, f"method={method!r} of {self._name}")
+
+    def _refuse_gaps(self, what: str) -> None:
+        if self._family.takes_gaps and np.isnan(self._problem.y).any():
+            raise ValueError(
+                f"{what} needs complete rows. Use missing='drop', or the default method's fit()."
+            )
 
     def _cov_type(self, cov_type: str, cov_kwds: Mapping[str, Any] | None) -> CovType:
         if cov_type != "nonrobust" and not self._family.has_standard_errors:
@@ -93,14 +110,19 @@ class ChangeModel:
             them, is at most `alpha` (0.05). Any other name is a published algorithm.
         n_changes : int, optional
             Exactly this many changes.
-        penalty : float, "bic" or "cv", optional
+        penalty : float, "bic", "schwarz" or "cv", optional
             The price of one change, for a method that minimises cost + penalty × changes.
         min_size : int or float, optional
             The fewest rows in a segment; below 1, a share of the rows (rounded down).
         cov_type, cov_kwds
             As in statsmodels, for `bse`: "nonrobust", "HC0" to "HC3", or "HAC" with `maxlags`.
         **options
-            The method's own options, and `seed`, `n_jobs` and `progress`. Any other is an error.
+            For "auto": `alpha`; `independent`; `background` ("auto", "constant", "linear", "wandering" or
+            "smooth"); `period` ("auto", None, time steps, a duration such as "7D", or a list); and for a mean
+            `min_shift` and `direction` ("both", "up" or "down"), for which a change of slope counts by how
+            far it has moved the level at the end of its segment.
+            Else the method's own options. All take
+            `seed`, `n_jobs` and `progress`. Any other is an error.
         """
         function = look_up(self._family, method, lambda family: family.methods)
         given = {"n_changes": n_changes, "penalty": penalty, "min_size": min_size, **options}
@@ -121,6 +143,7 @@ class ChangeModel:
 
         Its p-values hold only if the positions were chosen without a look at these data.
         """
+        self._refuse_gaps("fix()")
         kept, given = self._data.kept, np.atleast_1d(np.asarray(changepoints, dtype=object)).tolist()
         positions = [
             check_value("A change point (the number of rows before it)", p, PositiveInt) for p in given
@@ -137,8 +160,9 @@ class ChangeModel:
     def test(self, method: str = "auto", **options: Any) -> ChangeTest:
         """Test the null hypothesis that nothing changes.
 
-        "auto" allows for autocorrelation, correlated columns and heavy tails. "supf", "sum-max" and
-        "charcoal" are the published tests, which assume independent rows.
+        "auto" gives the least p-value of any change that the default fit can find, and takes its
+        `independent`, `background` and `period`; with `draws`, it is a bootstrap instead. "supf",
+        "sum-max" and "charcoal" are the published tests, which assume independent rows.
         """
         function = look_up(self._family, method, lambda family: family.tests)
         verdict = function(self._problem, **self._checked(function, method, options))
@@ -166,7 +190,7 @@ class BuiltInModel(ChangeModel):
             patsy's syntax, with `.` for every column not otherwise used, `lag(x, k)` and `trend()`.
         time : column name, optional
             Sorts the rows and labels them. Without it the frame's order and index are used.
-        missing : "drop" or "raise"
+        missing : "drop", "raise" or "available"
             Dropped rows shift neither positions nor dates.
         """
         return cls._from_formula(cls._family, formula, data, time, missing, None)

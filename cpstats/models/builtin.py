@@ -18,7 +18,8 @@ class MeanChange(BuiltInModel):
     ----------
     endog : array_like, Series or DataFrame
         A row for each time. There may be more columns than rows.
-    missing : "drop" or "raise"
+    missing : "drop", "raise" or "available"
+        With "available", each column keeps the rows that it has.
     """
 
     _family = MEAN

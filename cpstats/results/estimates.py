@@ -8,17 +8,27 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cpstats.auto.components import Components
+from cpstats.auto.explanation import Explanation, Findings
 from cpstats.core.problem import Problem
-from cpstats.core.typing import Floats, Ints
+from cpstats.core.typing import Bools, Floats, Ints
 from cpstats.data.dataset import Dataset
 from cpstats.stats.standard_errors import CovType
 
 MOST_PANELS = 4
 MOST_MATRICES = 6
 
+RAW_SEGMENTS = (
+    "The segments' estimates, their standard errors and the likelihood count background and season as noise. "
+    "The shifts and fitted values allow for them."
+)
+
 
 def gaussian_llf(resid: Floats) -> float:
     """Return the log-likelihood of independent columns, each with one variance for all rows."""
+    if (gaps := np.isnan(resid)).any():
+        parts = [gaussian_llf(column[~gap, None]) for column, gap in zip(resid.T, gaps.T, strict=True)]
+        return sum(part for part in parts if part < np.inf) if min(parts) < np.inf else np.inf
     unit = np.abs(resid).max(axis=0)
     if not unit.any():
         return np.inf
@@ -32,7 +42,8 @@ def gaussian_llf(resid: Floats) -> float:
 def spread(values: Floats) -> Floats:
     """Return each column's mean absolute deviation, or 1 for a constant column."""
     sample = values[:: max(1, len(values) // 2000)]
-    deviation = np.abs(sample - sample.mean(axis=0)).mean(axis=0)
+    known = np.maximum((~np.isnan(sample)).sum(axis=0), 1)
+    deviation = np.nansum(np.abs(sample - np.nansum(sample, axis=0) / known), axis=0) / known
     return np.where(deviation > 0, deviation, 1.0)
 
 
@@ -56,9 +67,35 @@ class Estimates:
     terms_are_columns = False
     spread_changes = False
 
-    def __init__(self, problem: Problem, data: Dataset, bounds: Ints) -> None:
-        self.problem, self.data, self.bounds = problem, data, bounds
+    def __init__(
+        self, problem: Problem, data: Dataset, bounds: Ints, findings: Findings | None = None
+    ) -> None:
+        self.problem, self.data, self.bounds, self.findings = problem, data, bounds, findings
         self.sizes = np.diff(bounds)
+
+    @property
+    def explanation(self) -> Explanation | None:
+        """What the default method found, if it was the method."""
+        return self.findings and self.findings.explanation
+
+    @cached_property
+    def slow_parts(self) -> tuple[Floats, Floats] | None:
+        """Rows × responses of the background and of the season; None if there is neither."""
+        level = self.explanation and self.explanation.level
+        if level is None or not (level.backgrounds or level.periods):
+            return None
+        parts = Components(level, self.problem.y, self.problem.clock, level.bounds)
+        return parts.background, parts.season
+
+    @property
+    def outliers(self) -> Bools:
+        """Rows × responses: the values that the default method set aside."""
+        flagged = self.explanation.outliers if self.explanation else None
+        return np.zeros(self.data.y.shape, bool) if flagged is None else flagged
+
+    def kinds(self) -> list[str]:
+        """Return what changes at each change."""
+        return [self.subject] * (len(self.sizes) - 1)
 
     def spans(self) -> Iterator[slice]:
         return (slice(start, stop) for start, stop in pairwise(self.bounds))
@@ -76,8 +113,12 @@ class Estimates:
         """Segments × responses: the fitted value, for a model without regressors."""
         return self.params
 
-    def fitted(self) -> Floats:
+    def segment_fit(self) -> Floats:
+        """Return rows × responses: the fitted values without background and season."""
         return np.repeat(self.levels, self.sizes, axis=0)
+
+    def fitted(self) -> Floats:
+        return self.segment_fit() if self.slow_parts is None else self.segment_fit() + sum(self.slow_parts)
 
     def predict(self, x: Floats, segment: int) -> Floats:
         return np.tile(self.levels[segment], (len(x), 1))
@@ -124,7 +165,8 @@ class Estimates:
         return self.problem.family.name
 
     def fitted_column(self, j: int) -> Floats:
-        return np.repeat(self.levels[:, j], self.sizes)
+        steps = np.repeat(self.levels[:, j], self.sizes)
+        return steps if self.slow_parts is None else steps + sum(part[:, j] for part in self.slow_parts)
 
     def band(self, j: int) -> tuple[Floats, Floats] | None:
         """Return the range to shade about response j in each segment, if any."""
@@ -144,6 +186,9 @@ class Estimates:
 
 
 def errors_of_means(values: Floats, cov_type: CovType) -> Floats:
+    if (gaps := np.isnan(values)).any():
+        columns = (column[~gap, None] for column, gap in zip(values.T, gaps.T, strict=True))
+        return np.array([errors_of_means(c, cov_type)[0] if len(c) else np.nan for c in columns])
     n = len(values)
     resid = values - values.mean(axis=0)
     unit = np.abs(resid).max(axis=0).clip(min=np.finfo(float).tiny)

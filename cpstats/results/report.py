@@ -26,6 +26,7 @@ _CAPTIONS = {
     "auto": "The changes that were found.",
     "series": "The data, with each segment's fit.",
     "heatmap": "What moved. A name in grey belongs to a term whose movement is within the noise.",
+    "components": "The series as its level, its season and what remains.",
     "scan": "The evidence of a change at each time.",
     "path": "The cost against the number of changes. A clear elbow supports the number chosen.",
     "residuals": "The residuals. Autocorrelation calls for HAC standard errors of the estimates.",

@@ -13,6 +13,7 @@ from cpstats.core.problem import Problem, Solution, with_ends
 from cpstats.core.typing import Floats, Ints
 from cpstats.data.arrays import design_like, new_rows
 from cpstats.data.dataset import Dataset
+from cpstats.exceptions import AssumptionWarning, warn
 from cpstats.results.base import Segmentation, path_table, step_of
 from cpstats.results.estimates import Estimates
 from cpstats.results.frozen import computed, plain
@@ -63,7 +64,7 @@ class ChangeResult(Segmentation):
 
     @computed
     def _estimates(self) -> Estimates:
-        return self._source.estimates(self._problem, self._data, self._bounds)
+        return self._source.estimates(self._problem, self._data, self._bounds, self._solution.detail)
 
     @computed
     def _inference(self) -> Inference:
@@ -91,7 +92,7 @@ class ChangeResult(Segmentation):
 
     @computed
     def changes(self) -> pd.DataFrame:
-        """A row for each change: its position and labels, 95% interval, size, statistic and p-value."""
+        """A row for each change: its position and labels, 95% interval, size, statistic, p-value and kind."""
         at, interval = self._bounds[1:-1], self.intervals()
         shifts = self.shifts.to_numpy()
         table = {
@@ -102,6 +103,7 @@ class ChangeResult(Segmentation):
             "size": np.hypot.reduce(np.abs(shifts), axis=1) if shifts.shape[1] else np.nan,
             "statistic": self._inference.statistics,
             "pvalue": self._inference.pvalues,
+            "kind": np.array(self._estimates.kinds(), dtype=object),
         }
         return pd.DataFrame(table, interval.index)
 
@@ -175,6 +177,27 @@ class ChangeResult(Segmentation):
         """The fitted value of each row used."""
         return self._by_row(self._estimates.fitted(), self._data.kept_labels)
 
+    def _slow_part(self, index: int) -> pd.Series | pd.DataFrame:
+        parts = self._estimates.slow_parts
+        return self._by_row(
+            np.zeros(self._data.y.shape) if parts is None else parts[index], self._data.kept_labels
+        )
+
+    @computed
+    def background(self) -> pd.Series | pd.DataFrame:
+        """The level's slow movement apart from its jumps, which `fittedvalues` includes; 0 if none."""
+        return self._slow_part(0)
+
+    @computed
+    def season(self) -> pd.Series | pd.DataFrame:
+        """The sum of the seasons, which `fittedvalues` includes; 0 if there is none."""
+        return self._slow_part(1)
+
+    @computed
+    def outliers(self) -> pd.Index:
+        """The labels of the rows in which the default method set a value aside."""
+        return self._data.kept_labels[self._estimates.outliers.any(axis=1)]
+
     @computed
     def resid(self) -> pd.Series | pd.DataFrame:
         """The response less its fitted value."""
@@ -202,7 +225,17 @@ class ChangeResult(Segmentation):
             x = np.empty((len(index), 0))
         else:
             x, index = design_like(data, exog)
-        return self._by_row(self._estimates.predict(x, segment), index)
+        values, slow = self._estimates.predict(x, segment), self._estimates.slow_parts
+        if slow is not None and exog is None:
+            values = values + sum(slow)
+        elif slow is not None:
+            values = values + slow[0][self._bounds[1:][segment] - 1]
+            warn(
+                "predict() holds the background at its value at the segment's end, and adds no season. To "
+                "forecast those, put them in the formula, as in y ~ trend() + C(month).",
+                AssumptionWarning,
+            )
+        return self._by_row(values, index)
 
     @computed
     def llf(self) -> float:
@@ -221,7 +254,8 @@ class ChangeResult(Segmentation):
         """Return the result for another row of `path`, without a new search."""
         changepoints = step_of(self._solution.path, n_changes).changepoints
         count = len(changepoints)
-        settings = {**self._solution.settings, "n_changes": count, "penalty": None}
+        settings = {**self._solution.settings, "n_changes": count}
+        settings |= dict.fromkeys(("penalty", "min_shift", "direction"))
         solution = replace(
             self._solution,
             changepoints=changepoints,
@@ -277,7 +311,14 @@ class ChangeResult(Segmentation):
 
     @computed
     def _notes(self) -> tuple[str, ...]:
-        return (*self._solution.notes, *self._inference.notes, *self._estimates.notes())
+        from cpstats.results.summary import findings_notes
+
+        return (
+            *self._solution.notes,
+            *self._inference.notes,
+            *findings_notes(self),
+            *self._estimates.notes(),
+        )
 
     def summary(self) -> "Summary":
         """Return the changes, the segments and what moved, as a statsmodels Summary of about a screen."""
@@ -294,6 +335,7 @@ class ChangeResult(Segmentation):
             "coefficients": along_time.coefficients,
             "precision": matrices.precision,
             "covariance": matrices.covariance,
+            "components": along_time.components,
             "scan": along_time.scan,
             "path": diagnostics.path,
             "residuals": diagnostics.residuals,
@@ -308,6 +350,7 @@ class ChangeResult(Segmentation):
 
     def _report_pictures(self) -> list[str]:
         kinds = ["auto", *self._estimates.further_pictures()]
+        kinds += ["components"] * (self._estimates.slow_parts is not None)
         kinds += ["scan"] * bool(self._problem.family.has_evidence and np.isfinite(self.scan).any())
         return kinds + ["path"] * (len(self.path) > 2) + ["residuals"] * self._estimates.has_fit
 
@@ -319,6 +362,7 @@ class ChangeResult(Segmentation):
             "terms": self.params.columns,
             "params": self.params.to_numpy(),
             "shifts": self.shifts.to_numpy(),
+            "outliers": self.outliers.to_flat_index(),
             "model": self._problem.family.name,
             "formula": self.model.formula,
             "method": self.method,

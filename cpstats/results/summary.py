@@ -13,6 +13,7 @@ if TYPE_CHECKING:
 
 _MOST_TERMS = 5
 _MOST_MOVERS = 3
+_MOST_OUTLIERS = 6
 _ROOM_FOR_MOVERS = 52
 
 
@@ -33,6 +34,8 @@ def _changes(result: "ChangeResult", shown: Ints) -> Table:
     if changes["lower"].notna().all():
         ends = zip(changes["earliest"], changes["latest"], strict=True)
         columns["95% interval"] = [f"{label_text(first)} to {label_text(last)}" for first, last in ends]
+    if (changes["kind"] == "slope").any():
+        columns["kind"] = list(changes["kind"])
     if shifts.shape[1] == 1:
         columns["shift"] = list(map(number, shifts.iloc[:, 0]))
     if changes["pvalue"].notna().any():
@@ -81,6 +84,44 @@ def _segments(result: "ChangeResult") -> Table:
     elif params.shape[1] > _MOST_TERMS:
         title += f" (result.params has the {params.shape[1]:,} terms)"
     return Table(title, ("first", "last", "rows", *(label_text(params.columns[j], 18) for j in terms)), rows)
+
+
+def _outlier_notes(result: "ChangeResult") -> list[str]:
+    labels, flagged = result.outliers, np.asarray(result._estimates.outliers.any(axis=1))
+    if len(labels) == 0:
+        return []
+    named = ", ".join(map(label_text, labels[:_MOST_OUTLIERS]))
+    more = (
+        f" and {len(labels) - _MOST_OUTLIERS:,} more (see result.outliers)"
+        if len(labels) > _MOST_OUTLIERS
+        else ""
+    )
+    notes = [f"Set aside as outliers: {named}{more}."]
+    if flagged[-1]:
+        count = int(flagged[::-1].argmin())
+        rows = "row is" if count == 1 else f"{count} rows are"
+        notes.append(f"The last {rows} unusual: too few to tell an outlier from the start of a change.")
+    return notes
+
+
+def findings_notes(result: "ChangeResult") -> list[str]:
+    """Return what must be said with the rows' labels: of outliers, of finding nothing, of standard errors."""
+    notes, inference = _outlier_notes(result), result._inference
+    if (absence := inference.absence) is not None:
+        before, after = map(label_text, result._labels_at(np.array([absence.position - 1, absence.position])))
+        unit = "" if absence.has_units else " standard deviations of the noise"
+        jump = f"{absence.detectable:.3g}{unit}"
+        size = f" A jump of about {jump} at mid-series would be found four times in five."
+        notes.append(
+            f"The test of any change has p-value {pvalue_text(absence.pvalue)}, that of the likeliest "
+            f"change, between {before} and {after}.{size if np.isfinite(absence.detectable) else ''}"
+        )
+    if inference.is_dependent and result._cov_type.name != "HAC" and np.isfinite(result._estimates.llf()):
+        notes.append(
+            "The segments' standard errors take the rows as independent, which they are not: "
+            "cov_type='HAC' allows for autocorrelation."
+        )
+    return notes
 
 
 def summarise(result: "ChangeResult") -> TextSummary:

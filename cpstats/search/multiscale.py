@@ -84,13 +84,20 @@ def _accept(
 
 
 def candidates(
-    prefix: Floats, weights: Floats, bounds: Ints, min_size: int, every_segment: bool, dense_from: float = 0.0
+    prefix: Floats,
+    weights: Floats,
+    bounds: Ints,
+    min_size: int,
+    every_segment: bool,
+    dense_from: float = 0.0,
+    whole: bool = True,
 ) -> Ints:
     """Return further change points, none within `min_size` of another or of `bounds`.
 
     `prefix` holds the running sums of the columns, and `weights` their inverse variances. With
     `every_segment`, return the best split of each segment, however weak, and nothing else. Windows of an
-    effective size below `dense_from` are scored by their largest columns alone.
+    effective size below `dense_from` are scored by their largest columns alone. Without `whole`, the segments
+    that remain are not tried as windows too.
     """
     n, levels = int(bounds[-1]), np.array([max(2 * math.log(len(weights)) - 1, 0.0), dense_from])
     taken = np.zeros(n + 1, dtype=bool)
@@ -104,9 +111,10 @@ def candidates(
         windows = np.concatenate(found)
         ranked = np.ascontiguousarray(windows[np.argsort(-windows[:, 0], kind="stable"), 1:], dtype=np.int64)
         _accept(prefix, weights, levels, ranked, min_size, -np.inf, taken)
-    points = np.flatnonzero(taken)
-    whole = np.column_stack([points[:-1], points[1:]])
-    _accept(prefix, weights, levels, whole, min_size, -np.inf if every_segment else 0.0, taken)
+    if whole:
+        points = np.flatnonzero(taken)
+        segments = np.column_stack([points[:-1], points[1:]])
+        _accept(prefix, weights, levels, segments, min_size, -np.inf if every_segment else 0.0, taken)
     taken[bounds] = False
     return np.flatnonzero(taken)
 

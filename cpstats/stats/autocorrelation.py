@@ -2,7 +2,10 @@
 
 import numpy as np
 
-from cpstats.core.typing import Floats
+from cpstats.core.compile import kernel, vector_kernel
+from cpstats.core.typing import Floats, Ints
+
+_MOST_STEPS = 100
 
 
 def lag_one(resid: Floats) -> float:
@@ -44,3 +47,45 @@ def yule_walker(covariances: Floats) -> tuple[Floats, float]:
     lags = np.arange(len(covariances) - 1)
     coef = np.linalg.lstsq(covariances[np.abs(lags - lags[:, None])], covariances[1:], rcond=None)[0]
     return coef, float(covariances[0] - coef @ covariances[1:])
+
+
+@kernel
+def restricted_ar(squares: Floats, lagged: Floats, inner: Floats, ends: Floats, sizes: Floats) -> Floats:
+    """Return each column's restricted maximum likelihood AR(1) coefficient, with a mean for each segment.
+
+    The arguments are sums of the residuals about those means: of squares, of lag-one products, and of squares
+    without each segment's first and last row. `ends` is segments × columns of (first + last)².
+    """
+    n, count = sizes.sum(), len(sizes)
+    out = np.zeros(len(squares))
+    for j in range(len(squares)):
+        phi = 0.0
+        for _ in range(_MOST_STEPS if inner[j] > 0 else 0):
+            # The deviance is (n − count)·log Q + Σ log(weight / (1 + φ)). This solves its derivative for φ.
+            explained = rise = information = 0.0
+            for k in range(count):
+                inverse = 1 / ((1 - phi) * sizes[k] + 2 * phi)
+                share = (1 - phi) * phi * phi * inverse
+                explained += ends[k, j] * share
+                rise += ends[k, j] * inverse * (phi * (2 - 3 * phi) + share * (sizes[k] - 2))
+                information += (2 - sizes[k]) * inverse
+            rss = squares[j] + phi * (phi * inner[j] - 2 * lagged[j]) - explained
+            pull = rise - rss * (information - count / (1 + phi)) / (n - count)
+            phi, before = min(max((lagged[j] + pull / 2) / inner[j], -0.9), 1 - 1 / n), phi
+            if abs(phi - before) < 1e-6:
+                break
+        out[j] = phi
+    return out
+
+
+@vector_kernel
+def bridge_squares(sums: Floats, bounds: Ints) -> Floats:
+    """Return each column's Σ of squared running sums of the residuals about each segment's mean."""
+    out = np.zeros(sums.shape[1])
+    for k in range(len(bounds) - 1):
+        start, stop = bounds[k], bounds[k + 1]
+        for t in range(start + 1, stop):
+            share = (t - start) / (stop - start)
+            for j in range(len(out)):
+                out[j] += (sums[t, j] - sums[start, j] - share * (sums[stop, j] - sums[start, j])) ** 2
+    return out

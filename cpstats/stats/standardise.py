@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cpstats.core.typing import Floats, Ints
+from cpstats.core.typing import Bools, Floats, Ints
 
 _LARGEST = 1e140
 
@@ -41,9 +41,15 @@ def about_means(y: Floats, bounds: Ints) -> Floats:
     return np.asarray(y - np.repeat(np.add.reduceat(y, bounds[:-1]) / sizes[:, None], sizes, axis=0))
 
 
+def varies(y: Floats) -> Bools:
+    """Say which columns are not constant. A NaN is no value."""
+    moves = np.abs(y[0] - y[-1]) + np.abs(y[0] - y[len(y) // 2]) > 0
+    for j in np.flatnonzero(~moves):
+        moves[j] = np.nanmax(y[:, j]) > np.nanmin(y[:, j])
+    return np.asarray(moves)
+
+
 def varying(y: Floats) -> Floats:
     """Return the columns that are not constant; one column of zeros if none is."""
-    moves = (y[0] != y[-1]) | (y[0] != y[len(y) // 2])
-    for j in np.flatnonzero(~moves):
-        moves[j] = (y[:, j] != y[0, j]).any()
+    moves = varies(y)
     return y if moves.all() else y[:, moves] if moves.any() else np.zeros((len(y), 1))

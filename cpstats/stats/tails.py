@@ -35,3 +35,20 @@ def squared_normal_score(t_squared: Floats, df: Floats) -> Floats:
 def normal_deviate(log_p: Floats) -> Floats:
     """Return the |z| whose two-sided p-value is exp(`log_p`)."""
     return np.abs(special.ndtri_exp(np.minimum(log_p, 0.0) - np.log(2)))
+
+
+def log_f_tail(x: ArrayLike, rank: ArrayLike, df: ArrayLike) -> Floats:
+    """Return log P(rank·F(rank, df) > x)."""
+    a, b = np.asarray(df) / 2, np.asarray(rank) / 2
+    share = a / (a + np.maximum(x, 0.0) / 2)
+    tail = special.betainc(a, b, share)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        far = a * np.log(share) + (b - 1) * np.log1p(-share) - np.log(a) - special.betaln(a, b)
+        return np.where(tail > 1e-290, np.log(tail), far)
+
+
+def chi2_height(log_p: Floats, rank: Floats) -> Floats:
+    """Return (x − rank + 1)² / x at the χ²(rank) quantile x with this tail: z² for one degree of freedom."""
+    # So far out, a scan makes every look that it can.
+    x = special.chdtri(rank, np.exp(np.clip(log_p, -690.0, -1e-9)))
+    return np.asarray(np.maximum(x - rank + 1, 0.0) ** 2 / x)

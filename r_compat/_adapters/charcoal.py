@@ -43,7 +43,7 @@ def check(result: ChangeResult, run: Run) -> Findings:
         findings.notes.append("The ranking is |Q| over the noise level, at the change points of cpstats.")
     if result.method == "charcoal-lasso":
         findings.notes.append(
-            "R cross-validates its lasso at every split, where cpstats picks one weight by BIC."
+            "R cross-validates its lasso at every split, where cpstats picks one weight by GCV."
         )
     findings.notes.append("The number of changes is not checked: not_cpreg draws its own random intervals.")
     return findings

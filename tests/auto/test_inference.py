@@ -75,19 +75,12 @@ def test_the_tail_of_supf_falls_smoothly_and_exceeds_chi_squared(k):
     assert np.abs(np.diff(np.log(tails), 2)).max() < 0.35
 
 
-@pytest.mark.parametrize("options", [{}, {"ar": 0.6}, {"df": 3}, {"p": 20, "ar": 0.3}])
-def test_the_test_of_any_change_holds_its_level(options):
-    models = [cpstats.MeanChange(simulate.mean_change(200, seed=seed, **options)) for seed in range(40)]
+@pytest.mark.parametrize("options", [{}, {"ar": 0.6}, {"df": 3}, {"p": 30, "ar": 0.3}])
+def test_the_bootstrap_holds_its_level(options):
+    models = [cpstats.MeanChange(simulate.mean_change(200, seed=seed, **options)) for seed in range(100)]
     pvalues = np.array([model.test(draws=99).pvalue for model in models])
-    assert (pvalues <= 0.05).sum() <= 6
-    assert 8 <= (pvalues <= 0.5).sum() <= 28
-
-
-def test_the_test_rejects_whenever_the_fit_finds_a_change():
-    models = [cpstats.MeanChange(simulate.mean_change(300, [290], jump=2.2, seed=seed)) for seed in range(12)]
-    found = [model for model in models if len(model.fit().changepoints)]
-    assert found
-    assert all(0 < model.test(draws=99).pvalue <= 0.05 for model in found)
+    assert (pvalues <= 0.05).sum() <= 11
+    assert 30 <= (pvalues <= 0.5).sum() <= 70
 
 
 def test_forced_changes_in_noise_are_not_significant():

@@ -4,17 +4,20 @@ from itertools import combinations, pairwise
 
 import numpy as np
 import pytest
-from scipy import linalg, stats
+from dense import covariance, projection, restricted
+from scipy import linalg, signal, stats
 
-from cpstats.auto.cleaning import clip_spikes
-from cpstats.auto.level_evidence import LevelEvidence
-from cpstats.auto.location import profile_from_rows
+from cpstats import simulate
+from cpstats.auto.cleaning import local_sizes, set_outliers_aside
+from cpstats.auto.columns import ColumnsEvidence
 from cpstats.auto.many_columns import Correlation
-from cpstats.auto.noise import sum_variance
+from cpstats.auto.plain import PlainColumns
 from cpstats.auto.regression.scores import NullFit
+from cpstats.auto.row_profile import profile_from_rows
 from cpstats.search.multiscale import candidates, running_sums
 from cpstats.solvers.subsets import backward, basis_of, forward
 from cpstats.stats import tails
+from cpstats.stats.crossing import rough_rate
 
 
 def rss(x, y):
@@ -35,34 +38,51 @@ def test_normal_scores_are_near_the_exact_ones_and_never_above(df):
     assert (ratio > 0.96).all()
 
 
-@pytest.mark.parametrize("phi", [0.0, 0.5, 0.99])
-def test_the_variance_of_an_ar_sum(phi):
-    assert sum_variance(np.array(37.0), np.array(phi)) == pytest.approx(
-        linalg.toeplitz(phi ** np.arange(37)).sum()
+@pytest.mark.parametrize("ar", [0.0, 0.6])
+def test_the_closed_form_of_steps_in_ar_noise(ar):
+    y, bounds = simulate.mean_change(90, ar=ar).to_numpy() + 1e4, np.array([0, 20, 21, 90])
+    columns = PlainColumns(y, independent=False)
+    fit, x = columns.fit(bounds), (np.arange(70) >= 1) * 1.0
+    (phi,), level = fit.phi, y[:, 0] - 1e4
+    deviance, variance, df = restricted(level, np.ones((90, 1)), bounds, phi=phi)
+    assert (phi > 0) == (ar > 0)
+    assert fit.means[:, 0] == pytest.approx([y[a:b].mean() for a, b in pairwise(bounds)], rel=1e-12)
+    assert (fit.residuals.variance[0], fit.deviance[0]) == pytest.approx(
+        (variance, deviance + df + 2 * (ar > 0))
     )
-
-
-def test_moments_of_each_segment():
-    y, bounds = np.random.default_rng(0).normal(size=(90, 3)) + 1e6, np.array([0, 20, 21, 90])
-    noise = LevelEvidence(y).own_noise(bounds)
-    parts = [y[a:b] for a, b in pairwise(bounds)]
-    assert noise.means == pytest.approx(np.array([part.mean(axis=0) for part in parts]), rel=1e-12)
-    assert noise.squares == pytest.approx(np.array([len(part) * part.var(axis=0) for part in parts]))
+    contrast = x @ projection(covariance(np.arange(70), phi), np.ones((70, 1)))
+    score, information, _ = columns.scores(fit, bounds[None, 1:])
+    assert (score.item(), information.item()) == pytest.approx((contrast @ level[20:], contrast @ x))
 
 
 def test_scores_of_independent_noise_are_standard_normal():
     y = np.random.default_rng(0).normal(size=(120, 3000))
-    scores = LevelEvidence(y).own_noise(np.array([0, 40, 120])).scores()
-    assert 0.9 < scores.std() < 1.03
+    assert 0.9 < ColumnsEvidence(y, 3).squares(np.array([0, 40, 120])).mean() < 1.06
 
 
-def test_spikes_are_clipped_and_steps_are_kept():
+def test_outliers_are_replaced_and_steps_are_kept():
     y = np.random.default_rng(0).normal(size=(100, 2)) * 0.3 + 20 * (np.arange(100) >= 50)[:, None]
     dirty = y.copy()
     dirty[[0, 20, 21, 80], 0] += 500
-    clean = clip_spikes(dirty, np.ones(2), 5)
-    assert np.abs(clean - y).max() < 3.5
-    assert np.flatnonzero((clean != dirty).any(axis=1)).tolist() == [0, 20, 21, 80]
+    clean, flagged = set_outliers_aside(dirty, 3, 5)
+    assert np.abs(clean - y).max() < 1.5
+    assert np.argwhere(flagged).tolist() == [[0, 0], [20, 0], [21, 0], [80, 0]]
+
+
+def test_a_loud_stretch_is_measured():
+    sd = np.repeat([1.0, 5.0, 1.0], [300, 100, 200])
+    noise = np.random.default_rng(0).normal(size=(600, 1))
+    assert local_sizes(noise) is None
+    assert np.mean(np.abs(np.log(local_sizes(noise * sd[:, None]) / sd)) < 0.2) > 0.98
+
+
+@pytest.mark.parametrize("delta", [0.01, 0.2, 0.9])
+def test_the_rate_of_crossings_of_a_simulated_scan(delta):
+    shocks = np.random.default_rng(0).normal(size=(4000, 1200)) * np.sqrt(delta * (2 - delta))
+    scans = signal.lfilter([1], [1, delta - 1], shocks)[:, 400:]
+    height = np.quantile((scans**2).max(axis=1), 0.95)
+    expected = stats.chi2.sf(height, 1) * (1 + 800 * rough_rate(np.array(height), np.array(delta)))
+    assert expected == pytest.approx(0.05, rel=0.3)
 
 
 def test_traces_of_a_correlation_matrix():

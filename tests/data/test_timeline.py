@@ -79,12 +79,16 @@ def test_times_on_a_grid_count_whole_steps(kind):
         assert duration == step
 
 
-def test_business_days_and_thinned_days_count_calendar_days():
-    days = pd.date_range("2020", periods=900)
-    for labels in (dates("B"), days[np.random.default_rng(0).random(900) < 0.35]):
-        times, duration = times_of_rows(labels)
-        np.testing.assert_array_equal(times, (labels - labels[0]).days)
-        assert duration == DAY
+def test_thinned_days_count_calendar_days_and_working_days_skip_weekends():
+    labels = pd.date_range("2020", periods=900)[np.random.default_rng(0).random(900) < 0.35]
+    times, duration = times_of_rows(labels)
+    np.testing.assert_array_equal(times, (labels - labels[0]).days)
+    assert duration == DAY
+    working = pd.bdate_range("2020", periods=300)[np.random.default_rng(0).random(300) < 0.9]
+    times, duration = times_of_rows(working)
+    days = working.to_numpy().astype("datetime64[D]")
+    np.testing.assert_array_equal(times, np.busday_count(days[0], days))
+    assert duration == DAY * 7 / 5
 
 
 def test_uneven_times_are_in_units_of_the_median_spacing():

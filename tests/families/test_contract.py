@@ -40,7 +40,7 @@ def model_of(name):
         data = np.log(data.set_index("day")["y"])
         return cps.CustomChange(data, fit=np.mean, loss=lambda mean, rows: 8 * (rows - mean) ** 2)
     if name == "covariance":
-        data["y"] *= (-1) ** np.arange(N)
+        data["y"] *= np.random.default_rng(1).choice([-1, 1], N)
     formula = "y ~ x" if FAMILIES[name].takes_regressors else "y ~ 1"
     return build_model(formula, data, name, "day")
 

@@ -235,7 +235,7 @@ def test_the_tests_pvalue_is_uniform_on_a_flat_profile_with_heavy_tails():
 
 def test_the_identity_design_has_the_inference_of_a_mean():
     y = cps.simulate.mean_change(200, [80], jump=2, ar=0.5)["y"].to_numpy().copy()
-    y[[5, 78]] = np.nan
+    y[[0, 1]] = np.nan
     with pytest.warns(cps.MissingDataWarning):
         fused, mean = cps.FusedLasso(y), cps.MeanChange(y)
     assert fused.test(draws=99).to_dict() == mean.test(draws=99).to_dict()

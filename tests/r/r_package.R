@@ -188,4 +188,16 @@ fails(confint(fused, "coefficients"), "no intervals")
 same(confint(fused)[, 2], fused$breakpoints)
 stopifnot(test_change(y ~ X1 + X2 + X3 + X4 + X5 + X6, panel, model = "fused")$p.value < 0.01)
 invisible(dev.off())
+# A trend, a season and an outlier are told from a step, found or stated.
+set.seed(1)
+month <- seq_len(240)
+cycle <- 3 * sin(month * pi / 6)
+sales <- ts(month / 10 + cycle + 6 * (month > 150) + 15 * (month == 61) + rnorm(240), start = 2000, frequency = 12)
+for (fit in list(detect_changes(sales ~ 1), detect_changes(sales ~ 1, background = "linear", period = 12))) {
+  stopifnot(
+    fit$breakpoints == 150, fit$changes$kind == "level", isTRUE(all.equal(as.numeric(fit$outliers), 2005)),
+    sd(fit$season - cycle) < 0.3, sd(fit$background - month / 10) < 0.4
+  )
+}
+
 cat("every check passed\n")

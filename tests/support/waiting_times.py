@@ -4,8 +4,8 @@ from functools import cached_property
 
 import numpy as np
 
-from cpstats.auto.features import cleaned
-from cpstats.auto.level_evidence import LevelEvidence
+from cpstats.auto.cleaning import cleaned
+from cpstats.auto.columns import ColumnsEvidence
 from cpstats.core.cost import Cost, bic_penalty
 from cpstats.families.base import BaseFamily
 from cpstats.results.estimates import Estimates
@@ -57,6 +57,6 @@ class Waiting(BaseFamily):
     def _cost(self, problem, options):
         return WaitingCost(problem.y)
 
-    def evidence(self, problem, min_size, independent=False, period=None):
+    def evidence(self, problem, min_size, independent=False):
         # The cube root of an exponential is close to normal.
-        return LevelEvidence(cleaned(np.cbrt(problem.y), min_size), independent)
+        return ColumnsEvidence(cleaned(np.cbrt(problem.y), min_size), min_size, independent)

@@ -7,29 +7,34 @@ from typing import Self
 
 import numpy as np
 
-from cpstats.auto.cleaning import clip_spikes, default_min_size
-from cpstats.auto.evidence import HOPELESS, PERSISTENT, TwoSampleEvidence, corrected
-from cpstats.auto.regression.candidates import by_lasso, by_least_squares
+from cpstats.auto import constants
+from cpstats.auto.cleaning import local_sizes, log_size, noise_scale, set_outliers_aside
+from cpstats.auto.pvalues import searched
+from cpstats.auto.regression.candidates import by_lasso
 from cpstats.auto.regression.stretch import FEW_COLUMNS, NO_COLUMNS, Stretch
 from cpstats.auto.regression.window import Window
-from cpstats.auto.season import find_period
+from cpstats.auto.search import HOPELESS
+from cpstats.auto.seeded import by_least_squares
+from cpstats.core.evidence import Contrasts, Evidence
 from cpstats.core.problem import Problem
-from cpstats.core.typing import Floats, Ints
+from cpstats.core.typing import Bools, Floats, Ints
 from cpstats.search.multiscale import candidates, running_sums
 from cpstats.stats.autocorrelation import lag_one
+from cpstats.stats.crossing import rough_rate
 
 # With this many rows for each column, a scan of the scores finds what a search over lasso fits would.
 _AMPLE_ROWS = 100
 _CLIP = 3.0
-_OUTLIER = 4.5
+_MOST_PASSES = 6
 # All columns must predict this much better, on the log scale, for sparse fits to be given up.
 _PLAINLY_DENSE = 0.3
 
 
-class RegressionEvidence(TwoSampleEvidence):
+class RegressionEvidence(Evidence):
     """Compares the coefficients of neighbouring segments, on columns of unit size."""
 
-    def __init__(self, problem: Problem, independent: bool = False) -> None:
+    def __init__(self, problem: Problem, independent: bool = False, min_size: int = 1) -> None:
+        self.min_size = min_size
         x, y, self.intercept = problem.design, problem.y[:, 0], problem.intercept
         (self.n, self.p), self.independent = x.shape, independent
         rows = np.column_stack([x, y])
@@ -67,14 +72,19 @@ class RegressionEvidence(TwoSampleEvidence):
         """The rows with the whole series' fit taken out of the response."""
         return np.column_stack([self._rows[:, :-1], self.stretch(0, self.n).resid])
 
-    def first_candidates(self, min_size: int) -> Ints:
-        n, p = self.n, self.p
+    def first_candidates(self) -> Ints:
+        n, p, min_size = self.n, self.p, self.min_size
         rows = self._rows[:, -1:], self._rows[:, :-1], self.intercept
         if self.regime == "few" or (self.regime == "dense" and n >= 30 * p and n * p**2 < 5e7):
             return by_least_squares(*rows, min_size)
         if self.regime == "sparse" and n < _AMPLE_ROWS * p:
             return by_lasso(*rows, min_size, self.stretch)
-        return self.propose(np.array([0, n]), min_size)
+        return self.propose(np.array([0, n]))
+
+    def whole_residuals(self) -> tuple[Floats, float]:
+        """Return the residuals of one fit to all the rows, zero if it is exact, and their unit."""
+        whole = self.stretch(0, self.n)
+        return whole.resid * (whole.resid @ whole.resid > whole.floor), float(self._units[-1])
 
     def _is_short(self, rows: int) -> bool:
         """Say whether so few rows must borrow their dense coefficients from the whole series."""
@@ -100,12 +110,13 @@ class RegressionEvidence(TwoSampleEvidence):
             self._recent[key] = Window(left, right, whole, self._known, self.independent)
         return self._recent[key]
 
-    def two_sample(self, bounds: Ints) -> Floats:
-        keys = [tuple(bounds[k : k + 3].tolist()) for k in range(len(bounds) - 2)]
-        for k, key in enumerate(keys):
-            if key not in self._log_ps:
-                self._log_ps[key] = self._window(bounds, k).log_p
-        return np.array([self._log_ps[key] for key in keys])
+    def contrasts(self, bounds: Ints, windows: Ints) -> Contrasts:
+        for window in windows:
+            if (key := tuple(window.tolist())) not in self._log_ps:
+                self._log_ps[key] = self._window(window, 0).log_p
+        log_p = np.array([self._log_ps[tuple(window)] for window in windows.tolist()])
+        steps = (1 / np.diff(windows, axis=1)).sum(axis=1) / 2
+        return Contrasts(log_p, rough_rate(-2 * log_p, steps), steps)
 
     def profile(self, bounds: Ints, k: int) -> Floats:
         key = tuple(bounds[k : k + 3].tolist())
@@ -133,7 +144,8 @@ class RegressionEvidence(TwoSampleEvidence):
         scores /= np.where(size > 1e-9 * size.max(), size, np.inf)
         return np.asarray(scores)
 
-    def propose(self, bounds: Ints, min_size: int, every_segment: bool = False) -> Ints:
+    def propose(self, bounds: Ints, every_segment: bool = False) -> Ints:
+        min_size = self.min_size
         scores = np.concatenate([self.scores(start, stop) for start, stop in pairwise(bounds)])
         # Products have long tails, and in short windows their sum of squares just measures the residuals.
         prefix = running_sums(scores.clip(-_CLIP, _CLIP, out=scores))
@@ -151,8 +163,8 @@ class RegressionEvidence(TwoSampleEvidence):
         above = np.searchsorted(bounds, more)
         keep = np.bincount(above)[above] > 1
         for k in np.flatnonzero(~keep):
-            window = np.array([bounds[above[k] - 1], more[k], bounds[above[k]]])
-            keep[k] = corrected(self.two_sample(window), window, self.n)[0] < HOPELESS
+            window = np.array([[bounds[above[k] - 1], more[k], bounds[above[k]]]])
+            keep[k] = searched(self.contrasts(bounds, window), window, self.n)[0] < HOPELESS
         return more[keep]
 
     def cost(self, bounds: Ints) -> float:
@@ -165,23 +177,21 @@ class RegressionEvidence(TwoSampleEvidence):
         return float(self.n * np.log(self.cost(bounds) + self.stretch(0, self.n).floor) + selected)
 
     def adapted(self, bounds: Ints) -> Self:
-        """Return the evidence on Huber's pseudo-observations: the fit plus clipped residuals."""
-        # In a long series, Gaussian noise reaches further by chance.
-        evidence, outlier = self, max(_OUTLIER, np.sqrt(2 * np.log(self.n)) + 1)
-        for _ in range(6):
+        """Return the evidence with each outlier replaced by its fit plus the residuals' running median."""
+        evidence = self
+        for _ in range(_MOST_PASSES):
             fitted = evidence._rows[:, -1] - evidence.resid(bounds)
             resid = self._raw_y - fitted
-            scale = 1.4826 * np.median(np.abs(resid), keepdims=True)
-            # With mostly tied or exactly fitted rows, there is no noise level to call a row an outlier by.
-            if scale[0] < 1e-7 * np.abs(resid).max() + 1e-9:
+            scale = float(noise_scale(resid[:, None])[0])
+            # With exactly fitted rows, there is no noise level to call a row an outlier by.
+            if scale < 1e-7 * np.abs(resid).max() + 1e-9:
                 return evidence
-            size = default_min_size(self.n) + 3
-            if evidence is self and np.array_equal(
-                clip_spikes(resid[:, None], scale, size, outlier)[:, 0], resid
-            ):
-                return self
-            y = fitted + clip_spikes(resid[:, None], scale, size, _CLIP)[:, 0]
-            if np.abs(y - evidence._rows[:, -1]).max() < 0.3 * scale[0]:
+            size = log_size(self.n)
+            clean, outliers = set_outliers_aside(
+                resid[:, None] / scale, size, 2 * size, local_sizes(resid[:, None] / scale)
+            )
+            y = np.where(outliers[:, 0], fitted + scale * clean[:, 0], self._raw_y)
+            if np.abs(y - evidence._rows[:, -1]).max() < scale:
                 break
             evidence = copy.copy(self)
             evidence._set_rows(np.column_stack([self._rows[:, :-1], y]))
@@ -207,20 +217,14 @@ class RegressionEvidence(TwoSampleEvidence):
     def is_noise_free(self, bounds: Ints) -> bool:
         return self.cost(bounds) <= self.stretch(0, self.n).floor * len(bounds)
 
-    def misfits(self, bounds: Ints) -> list[str]:
-        if self.is_noise_free(bounds):
-            return []
-        resid = self.resid(bounds)[:, None]
-        if (period := find_period(resid)) is not None:
-            return [
-                f"The residuals have a cycle of {period:.4g} rows, which can hide changes. "
-                "Add a term such as C(month)."
-            ]
-        note = (
-            "The residuals drift, which can hide changes or mimic them. "
-            "Try adding lag(y), or take differences."
-        )
-        return [note] * (lag_one(resid) > PERSISTENT)
+    def autocorrelation(self, bounds: Ints) -> float:
+        rho = 0.0 if self.independent or self.is_noise_free(bounds) else lag_one(self.resid(bounds)[:, None])
+        return rho if rho > np.sqrt(constants.PARAMETER_PRICE / self.n) else 0.0
+
+    @property
+    def outliers(self) -> Bools:
+        """The rows that `adapted` replaced."""
+        return np.asarray(self._rows[:, -1] != self._raw_y)
 
     def describe(self, bounds: Ints) -> str:
         kind = {
@@ -232,6 +236,6 @@ class RegressionEvidence(TwoSampleEvidence):
             return f"{kind} The data are free of noise."
         if self.independent:
             return f"{kind} Rows are taken as independent, as asked."
-        resid = self.resid(bounds)
-        rho = resid[1:] @ resid[:-1] / (resid @ resid)
-        return f"{kind} Allowed for in the errors: autocorrelation {rho:.2f}, unequal variances and outliers."
+        return (
+            f"{kind} Allowed for: autocorrelation {self.autocorrelation(bounds):.2f}, and unequal variances."
+        )

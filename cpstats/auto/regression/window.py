@@ -8,9 +8,10 @@ from functools import cached_property
 
 import numpy as np
 
-from cpstats.auto.location import calming, profile_from_rows, refit_gains
+from cpstats.auto import constants
 from cpstats.auto.regression.scores import NullFit
 from cpstats.auto.regression.stretch import FEW_COLUMNS, NO_COLUMNS, Stretch
+from cpstats.auto.row_profile import calming, profile_from_rows, refit_gains
 from cpstats.core.typing import Bools, Floats, Ints
 from cpstats.solvers.subsets import backward, basis_of, forward, orthonormaliser, residual
 from cpstats.stats.tails import log_chi2_tail, log_choose
@@ -152,7 +153,8 @@ class Window:
         """Return the log p-value of the best leading subset of `order`, paying for all of its size."""
         sums = np.cumsum(self._ordered_squares(order))
         sizes = _SUBSET_SIZES[min(len(sums), max(choices // 2, 1)) >= _SUBSET_SIZES]
-        shares = 0.5 ** np.arange(1.0, len(sizes) + 1) if choices > 3 else np.ones(len(sizes))
+        shares = 0.5 ** np.arange(len(sizes))
+        shares /= max(shares.sum(), 1.0)
         return float(
             (log_chi2_tail(sums[sizes - 1], sizes) + log_choose(choices, sizes) - np.log(shares)).min(
                 initial=0.0
@@ -169,20 +171,25 @@ class Window:
 
     @cached_property
     def log_p(self) -> float:
-        """The two-sample log p-value: the best of the views that apply, each paying a weight."""
-        best = self._all_of(self.known) + np.log(1 / 0.6 if self.p > 1 else 1) if len(self.known) else 0.0
-        other = np.log(2.5 if self.p <= FEW_COLUMNS else 5)
-        if len(self.base) < self.p:
-            best = min(best, min(self._side_views()) + other)
+        """The two-sample log p-value: the best of the views that apply, each paying for its share."""
+        known, sparse = len(self.known), len(self.base) < self.p
+        among_known, dense = 3 < known < self.p, len(self.base) == self.p > known
+        # The known columns cost no search, so they are the likeliest view to succeed, and take several
+        # shares.
+        shares = np.log(
+            constants.KNOWN_SHARES * (known > 0) + 2 * sparse + among_known + (self.p > 1) + dense or 1
+        )
+        best = self._all_of(self.known) - np.log(constants.KNOWN_SHARES) if known else 0.0
+        if sparse:
+            best = min(best, *self._side_views())
         # Further views could only add digits to a p-value that is nothing already.
-        if best > _BEYOND_DOUBT and 3 < len(self.known) < self.p:
-            order = self._in_order(self.known, min(8, self.df // 3))
-            best = min(best, self._best_subset(order, len(self.known)) + other)
+        if best > _BEYOND_DOUBT and among_known:
+            best = min(best, self._best_subset(self._in_order(self.known, min(8, self.df // 3)), known))
         if best > _BEYOND_DOUBT and self.p > 1:
-            best = min(best, self._best_subset(self._greedy, len(self._dictionary)) + other)
-        if len(self.base) == self.p > len(self.known) and self._plain_chow() + other < best:
-            best = min(best, self._all_of(self.base) + other)
-        return min(float(best), 0.0)
+            best = min(best, self._best_subset(self._greedy, len(self._dictionary)))
+        if dense and self._plain_chow() < best:
+            best = min(best, self._all_of(self.base))
+        return min(float(best + shares), 0.0)
 
     def _plain_chow(self) -> float:
         """Return the log p-value of all columns together for ideal errors: a bound on the careful one."""

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from cpstats.core.typing import Floats, Ints
 from cpstats.results.estimates import MOST_PANELS, spread
 from cpstats.results.layout import counted
-from cpstats.results.plots.canvas import DIVERGING, FIT, Canvas, chosen, literal
+from cpstats.results.plots.canvas import CHANGE, DIVERGING, FIT, SEASON, Canvas, chosen, literal
 from cpstats.results.plots.time_axis import TimeAxis, block_means, block_starts
 
 if TYPE_CHECKING:
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 _MOST_CHOSEN_PANELS = 24
 _MOST_HEAT_ROWS = 50
 _HEAT_BLOCKS = 400
+_MOST_MARKED = 200
 
 
 def _movement(result: "ChangeResult") -> tuple[Floats, Floats]:
@@ -84,6 +85,23 @@ def draw_column(result: "ChangeResult", axis: TimeAxis, ax: Axes, j: int) -> Non
     ax.set_ylabel(literal(data.y_names[j], 20))
     if not estimates.has_fit:
         return
+    flagged = np.flatnonzero(estimates.outliers[:, j])
+    if 0 < len(flagged) <= _MOST_MARKED:
+        ax.plot(
+            axis.x[flagged],
+            data.y[flagged, j],
+            "o",
+            color=CHANGE,
+            markerfacecolor="none",
+            markersize=5,
+            markeredgewidth=0.7,
+        )
+    if estimates.slow_parts is not None:
+        fitted, season = estimates.fitted_column(j), estimates.slow_parts[1][:, j]
+        if season.any():
+            axis.trace(ax, fitted, SEASON, 0.7)
+        axis.curve(ax, fitted - season, color=FIT, lw=2 if estimates.has_levels else 0.9)
+        return
     if estimates.has_levels:
         axis.levels(ax, estimates.levels[:, j], color=FIT, lw=estimates.level_width)
     else:
@@ -92,11 +110,42 @@ def draw_column(result: "ChangeResult", axis: TimeAxis, ax: Axes, j: int) -> Non
         axis.band(ax, *band, color=FIT, alpha=0.18)
 
 
+def components(result: "ChangeResult", canvas: Canvas, *, columns: Any = None) -> list[Axes]:
+    """One response without its season and with its level, then the season, then what remains."""
+    data, estimates, axis = result._data, result._estimates, TimeAxis(result)
+    if not estimates.has_fit:
+        raise ValueError("Your own model has no components that cpstats can compute. Use kind='series'.")
+    shown = response_order(result)[:1] if columns is None else chosen(columns, data.y_names, "columns")
+    if len(shown) > 1:
+        raise ValueError("kind='components' draws one column at a time. Name one in columns.")
+    y, fitted = data.y[:, shown[0]], estimates.fitted_column(shown[0])
+    season = np.zeros(len(y)) if estimates.slow_parts is None else estimates.slow_parts[1][:, shown[0]]
+    panels = _stack(canvas, 2 + bool(season.any()))
+    axis.trace(panels[0], y - season)
+    axis.curve(panels[0], fitted - season, color=FIT, lw=2 if estimates.has_levels else 0.9)
+    panels[0].set_ylabel("without season" if season.any() else "level")
+    if season.any():
+        axis.trace(panels[1], season, SEASON)
+        panels[1].set_ylabel("season")
+    axis.trace(panels[-1], y - fitted)
+    panels[-1].axhline(0, color=FIT, lw=1)
+    panels[-1].set_ylabel("remainder")
+    axis.finish(panels, f"The parts of {literal(data.y_names[shown[0]])}")
+    return panels
+
+
 def draw_panel(result: "ChangeResult", ax: Axes) -> None:
     """Draw the response that moved most, without a title."""
     axis = TimeAxis(result)
     draw_column(result, axis, ax, response_order(result)[0])
     axis.finish([ax], "")
+
+
+def _caption(result: "ChangeResult") -> str:
+    parts = result._estimates.slow_parts
+    if parts is None:
+        return result._estimates.caption
+    return "; fit in blue" + ", with its season in green" * bool(parts[1].any())
 
 
 def series(result: "ChangeResult", canvas: Canvas, *, columns: Any = None) -> list[Axes]:
@@ -108,7 +157,7 @@ def series(result: "ChangeResult", canvas: Canvas, *, columns: Any = None) -> li
     if len(shown) == 0:
         panels[0].set_yticks([])
     some = _some_of(result, len(shown), len(names), "columns", columns is not None)
-    axis.finish(panels, _changes_title(result) + (some or result._estimates.caption))
+    axis.finish(panels, _changes_title(result) + (some or _caption(result)))
     return panels
 
 
@@ -166,6 +215,8 @@ def regression(result: "ChangeResult", canvas: Canvas, *, columns: Any = None) -
 def _heat_of_data(result: "ChangeResult", shown: Ints) -> tuple[Ints, Floats]:
     """Return the rows where blocks begin, and blocks × columns: the mean, in the noise's deviations."""
     y = result._data.y[:, shown]
+    if np.isnan(y).any():
+        y = np.where(np.isnan(y), result._estimates.fitted()[:, shown], y)
     noise = spread(y - np.repeat(result._estimates.levels[:, shown], np.diff(result._bounds), axis=0))
     starts = np.union1d(block_starts(len(y), _HEAT_BLOCKS), result._bounds[:-1])
     # A normal law's sd is this multiple of its mean absolute deviation.

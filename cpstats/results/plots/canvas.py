@@ -15,6 +15,7 @@ from cpstats.data.columns import listing
 from cpstats.results.layout import label_text
 
 DATA, FAINT, FIT, CHANGE = "#6b7280", "#d5d8dd", "#1f5fa8", "#c0392b"
+SEASON = "#3a9a78"
 DIVERGING = "PuOr_r"
 WIDTH = 9.0
 

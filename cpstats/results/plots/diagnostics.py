@@ -44,6 +44,7 @@ def path(result: "ChangeResult", canvas: Canvas) -> list[Axes]:
 def _standardised_residuals(result: "ChangeResult", j: int) -> Floats:
     estimates, sizes = result._estimates, np.diff(result._bounds)
     resid = result._data.y[:, j] - estimates.fitted_column(j)
+    resid = np.nan_to_num(resid)
     resid = resid / (np.abs(resid).max() or 1.0)
     if estimates.spread_changes:
         # These models let the spread change, so each segment is judged by its own.

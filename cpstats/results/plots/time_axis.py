@@ -72,6 +72,8 @@ class TimeAxis:
 
     def trace(self, ax: Axes, values: Floats, color: str = DATA, width: float = 0.9) -> None:
         """Draw a value for each row. A long series shows every extreme, and its local mean."""
+        if (gaps := np.isnan(values)).any():
+            values = np.interp(self.x, self.x[~gaps], values[~gaps])
         if len(values) <= _MOST_POINTS:
             thin = width * (0.6 if len(values) > 1000 else 1)
             ax.plot(self.x, values, color=color, lw=thin, marker="." if len(values) <= 60 else "")
@@ -87,6 +89,19 @@ class TimeAxis:
         """Draw one level for each segment."""
         ends = self.edges[self.bounds]
         ax.hlines(values, ends[:-1], ends[1:], zorder=3, **style)
+
+    def curve(self, ax: Axes, values: Floats, **style: Any) -> None:
+        """Draw a value for each row, broken at the changes."""
+        rows = np.unique(
+            [*block_starts(len(values), _MOST_POINTS), *self.bounds[:-1], *(self.bounds[1:] - 1)]
+        )
+        breaks = np.searchsorted(rows, self.bounds[1:-1])
+        ax.plot(
+            np.insert(self.x[rows], breaks, np.nan),
+            np.insert(values[rows], breaks, np.nan),
+            zorder=3,
+            **style,
+        )
 
     def band(self, ax: Axes, low: Floats, high: Floats, **style: Any) -> None:
         """Shade one range for each segment."""

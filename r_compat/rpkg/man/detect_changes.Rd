@@ -44,6 +44,8 @@ test_change(formula, data = NULL, model = NULL, time = NULL, missing = "drop", .
   \item{std.errors, shifts}{the standard errors given the changes, and the jump in each term at each change,
     which is zero for a term that did not move. The fused lasso has neither.}
   \item{fitted.values, residuals}{\code{NA} in a row that was left out.}
+  \item{background, season, outliers}{the level's slow movement and its seasons, which the fitted values
+    include, and the times of the rows that the default method set aside.}
   \item{method, settings, notes}{what was run, with every tuning value.}
 }
 \seealso{\code{\link{coef.cpstats}}, \code{\link{summary.cpstats}}, \code{\link{cpstats_available}}}

@@ -1,0 +1,102 @@
+"""What turns a contrast's t² into a normal score: unequal variances, heavy tails, and estimated noise."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from cpstats.auto import constants
+from cpstats.core.typing import Bools, Floats, Ints
+
+
+@dataclass(frozen=True)
+class Residuals:
+    """The whitened residuals of one segmentation, in sums. A column's variance is at least `floor`.
+
+    Attributes
+    ----------
+    squares, dfs : segments × columns, the residual sums of squares; segments × 1, their degrees of freedom.
+    fourth : each column's mean fourth power, over its squared variance.
+    free : the number of independent columns that would be as informative as these.
+    """
+
+    bounds: Ints
+    squares: Floats
+    dfs: Floats
+    fourth: Floats
+    floor: Floats
+    free: float = 1.0
+
+    @cached_property
+    def df(self) -> float:
+        return max(float(self.dfs.sum()), 0.5)
+
+    @cached_property
+    def variance(self) -> Floats:
+        return np.maximum(self.squares.sum(axis=0) / self.df, self.floor)
+
+    @cached_property
+    def noisy(self) -> Bools:
+        return self.variance > self.floor
+
+    @cached_property
+    def _kurtosis(self) -> Floats:
+        excess, error = (self.fourth - 3) * self.noisy, np.sqrt(24 / self.df) * constants.KURTOSIS_MARGIN
+        return np.maximum(np.maximum(excess - error, excess.mean() - error / np.sqrt(self.free)), 0.0)
+
+    @cached_property
+    def _uneven(self) -> Bools:
+        """Which columns' variances differ among the segments by Bartlett's test, alone or taken together."""
+        dfs, count = self.dfs, int((self.dfs > 0).sum()) - 1
+        if count < 1:
+            return np.zeros(len(self.variance), bool)
+        ratios = np.maximum(self.squares / np.maximum(dfs, 1e-9) / self.variance, 1e-9)
+        statistic = (dfs * (ratios - 1 - np.log(ratios)) * dfs / (dfs + 1 / 3)).sum(axis=0) * self.noisy
+        together = statistic.mean() * self.free > special.chdtri(count * self.free, constants.LEVEL)
+        return (together | (statistic > special.chdtri(count, constants.LEVEL / len(statistic)))) & self.noisy
+
+    @cached_property
+    def _running(self) -> list[Floats]:
+        return [
+            np.cumsum(np.vstack([0 * v[:1], v]), axis=0) for v in (self.squares / self.variance, self.dfs)
+        ]
+
+    def local(self, windows: Ints) -> tuple[Floats, Floats]:
+        """Return windows × columns: a contrast's divisor, and one over its degrees of freedom."""
+        shape = len(windows), len(self.variance)
+        if not self._uneven.any():
+            return np.broadcast_to(self.variance, shape), np.full(shape, 1 / self.df)
+        at, prior = np.searchsorted(self.bounds, windows), constants.PRIOR_DF
+        squares, dfs = self._running
+        variances, freedoms = [], []
+        for side in (0, 1):
+            own, df = (v[at[:, side + 1]] - v[at[:, side]] for v in (squares, dfs))
+            # The other columns reveal a volatility that they share, even in a few rows.
+            others = self.free - 1
+            shared = (others * own[:, self.noisy].mean(axis=1, keepdims=True) + prior) / (others * df + prior)
+            variances.append((own + prior * shared) / (df + prior))
+            freedoms.append(df + prior)
+        left = ((windows[:, 1] - windows[:, 0]) / (windows[:, 2] - windows[:, 0]))[:, None]
+        a, b = (1 - left) * variances[0], left * variances[1]
+        # Welch's variance guards against a noisy short side, and the pooled one against a quiet one.
+        ratio = np.maximum(a + b, left * variances[0] + (1 - left) * variances[1])
+        inverse_df = np.maximum((a**2 / freedoms[0] + b**2 / freedoms[1]) / (a + b) ** 2, 1 / self.df)
+        return self.variance * np.where(self._uneven, ratio, 1.0), np.where(
+            self._uneven, inverse_df, 1 / self.df
+        )
+
+    def light_tailed(self, squares: Floats, steps: Floats) -> Floats:
+        """Return the t² that would be as rare under Gaussian noise.
+
+        A contrast rests on about 1 / 2δ shocks, for δ in `steps`, and keeps that share κ of their excess
+        kurtosis. The map agrees with Edgeworth's t² − κt⁴ / 12 near the centre, and has an exponential tail.
+        """
+        kurtosis = self._kurtosis * np.minimum(2 * steps, 1.0)
+        return np.asarray(2 * squares / (1 + np.sqrt(1 + kurtosis * squares / 3)))
+
+    def freedom(self, inverse_df: Floats, log_variance_error: Floats) -> Floats:
+        """Return Satterthwaite's degrees of freedom, given the error of a contrast's log variance."""
+        return np.asarray(
+            np.maximum(1 / (inverse_df + log_variance_error / 2), min(constants.FEWEST_DF, self.df))
+        )

@@ -1,0 +1,235 @@
+"""Chooses a series' background: each is fitted with its own changes, and the best criterion wins."""
+
+import functools
+from collections.abc import Callable, Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from cpstats.auto import constants
+from cpstats.auto.backgrounds import CONSTANT, REVERTING, WALK, WANDERING, Background
+from cpstats.auto.columns import ColumnsEvidence
+from cpstats.auto.filtered import FilteredColumn
+from cpstats.auto.pvalues import weakest, windows_of
+from cpstats.auto.rows import Rows
+from cpstats.auto.search import Search
+from cpstats.auto.seeded import by_least_squares
+from cpstats.core.evidence import Evidence
+from cpstats.core.problem import with_ends
+from cpstats.core.typing import Bools, Floats, Ints
+from cpstats.search.multiscale import candidates, running_sums
+from cpstats.stats.autocorrelation import bridge_squares
+
+_MOST_ESTIMATES = 8
+_MOST_SWEEPS = 30
+# In prices of a change.
+_FAR_BEHIND = 4
+
+
+class Reading(NamedTuple):
+    """One account of a series. `criterion` is its deviance, plus the price of dates and background."""
+
+    background: Background
+    evidence: Evidence
+    bounds: Ints
+    criterion: float
+
+    @property
+    def autocorrelation(self) -> float:
+        return self.evidence.autocorrelation(self.bounds)
+
+
+def wanders(sums: Floats, variances: Floats, bounds: Ints, price: float) -> Bools:
+    """Say which columns' residuals stray far enough within their segments for a background to earn `price`.
+
+    `sums` are running sums, and `variances` long-run ones. This is Nyblom's score statistic over its mean.
+    The slowest wave adds 6 / π² of its deviance to it, and the next a quarter of that.
+    """
+    sizes = np.diff(bounds).astype(float) ** 2
+    ratio = bridge_squares(sums, bounds) / (variances * max((sizes - 1).sum(), 1) / 6)
+    return np.asarray(ratio > 1 + max(price / 4 - 1, 0.5) * np.sqrt(sizes @ sizes) / sizes.sum())
+
+
+def is_sharp(log_p: Floats, price: float) -> bool:
+    """Say whether these changes are too strong for a line to explain, if their segments do not wander.
+
+    Stairs cut from a line keep a twelfth of each step's deviance as a slope within the segments.
+    """
+    return bool((-2 * log_p > 5 * price).all())
+
+
+class Contest:
+    """The readings of one standardised series, which may be one of several `columns`."""
+
+    def __init__(
+        self, rows: Rows, independent: bool, min_size: int, columns: int = 1, share: float = 1.0
+    ) -> None:
+        self.share = share
+        self.rows, self.independent, self.min_size, self.columns = rows, independent, min_size, columns
+        self.n = len(rows.y)
+        self._none = np.array([0, self.n])
+
+    def evidence(self, background: Background) -> Evidence:
+        if background == CONSTANT and self.rows.is_plain:
+            return ColumnsEvidence(self.rows.y[:, None], self.min_size, self.independent)
+        return FilteredColumn(self.rows, background, self.independent, self.min_size, self.share)
+
+    def _reading(self, background: Background, evidence: Evidence, bounds: Ints) -> Reading:
+        dates = constants.price_of_dates(self.n, len(bounds) - 2)
+        own = 0.0 if background in (CONSTANT, WALK) else constants.price(self.n, self.columns)
+        return Reading(background, evidence, bounds, evidence.deviance(bounds) + dates + own)
+
+    def _unless_stairs(self, steps: Reading) -> Reading:
+        """Withdraw the discount on many dates as far as a walk shows between them: they may be its stairs."""
+        count = len(steps.bounds) - 2
+        if count < 2:
+            return steps
+        gain = steps.evidence.deviance(steps.bounds) - self.evidence(WANDERING).deviance(steps.bounds)
+        discount = count * constants.price(self.n) - constants.price_of_dates(self.n, count)
+        if self.n * steps.autocorrelation**2 < np.log(self.n):
+            discount = min(discount, constants.STAIRS_WEIGHT * max(gain, 0.0) / count**2)
+        return steps._replace(criterion=steps.criterion + discount)
+
+    def with_shared(self, bounds: Ints, share: float) -> Reading:
+        """Return the constant reading with other columns' changes, paying a `share` of each date."""
+        evidence, dates = self.evidence(CONSTANT), share * constants.price(self.n) * (len(bounds) - 2)
+        return Reading(CONSTANT, evidence, bounds, evidence.deviance(bounds) + dates)
+
+    def _first_steps(self, evidence: Evidence) -> Ints:
+        """Return changes judged against the noise in adjacent rows, which changes hardly inflate."""
+        rows, size = self.rows, self.min_size
+        if not isinstance(evidence, FilteredColumn):
+            return with_ends(evidence.first_candidates(), self.n)
+        y = rows.net_of_fixed()[:, None]
+        if len(rows.moving) > 1 or not rows.has_level:
+            return with_ends(
+                by_least_squares(y / rows.sd[:, None], (rows.moving / rows.sd).T, None, size), self.n
+            )
+        found = candidates(running_sums(y), np.ones(1), self._none, size, False)
+        return self._stepwise(evidence, with_ends(found, self.n), constants.price(self.n) / 2)
+
+    def steps(self) -> Reading:
+        """Return the reading with a constant background."""
+        evidence = self.evidence(CONSTANT)
+        if self.n < 2 * self.min_size:
+            return self._reading(CONSTANT, evidence, self._none)
+        return self._reading(CONSTANT, evidence, Search(evidence).significant(self._first_steps(evidence)))
+
+    def is_settled(self, reading: Reading) -> bool:
+        """Say whether a constant background stands so plainly that no other need be tried."""
+        evidence, bounds, price = reading.evidence, reading.bounds, constants.price(self.n, self.columns)
+        phi, sums, variance = evidence.remainder(bounds)
+        if not variance[0] > 0:
+            return True
+        if phi[0] > constants.PERSISTENT or wanders(sums, variance, bounds, price)[0]:
+            return False
+        # Beside fixed regressors, several sharp changes may stand in for one.
+        if len(self.rows.fixed) and len(bounds) > 3:
+            return False
+        return len(bounds) == 2 or is_sharp(evidence.contrasts(bounds, windows_of(bounds)).log_p, price)
+
+    def _stepwise(self, evidence: FilteredColumn, bounds: Ints, price: float) -> Ints:
+        """Drop, move and add changes while each earns its price. This is quick, and makes no allowances."""
+        seen: set[bytes] = set()
+        while bounds.tobytes() not in seen and len(seen) < _MOST_ESTIMATES:
+            seen.add(bounds.tobytes())
+            fit, points = evidence.fit(bounds), bounds.tolist()
+            best = functools.cache(functools.partial(evidence.best_change, fit))
+            for _ in range(_MOST_SWEEPS):
+                before, points = points, self._sweep(best, points, price)
+                if points == before:
+                    break
+            bounds = np.array(points)
+        return bounds
+
+    def _sweep(
+        self, best: Callable[[int, int], tuple[int, float]], points: list[int], price: float
+    ) -> list[int]:
+        """Drop the weak changes; if there are none, move each; if none moves, add the best further ones."""
+        falls = np.array([best(a, b)[1] for a, b in zip(points, points[2:], strict=False)])
+        if len(weak := weakest(-falls, -price, len(falls))):
+            return list(np.delete(points, weak + 1).tolist())
+        moved = points.copy()
+        for k in range(1, len(points) - 1):
+            moved[k] = best(moved[k - 1], moved[k + 1])[0]
+        if moved == points:
+            moved += [at for at, fall in (best(a, b) for a, b in pairwise(points)) if fall > price]
+        return sorted(moved)
+
+    def _sketches(self, backgrounds: Sequence[Background], steps: Reading) -> list[Reading]:
+        """Return a quick reading with each background, the best first.
+
+        Each starts from no change, where steps may pass for background, and from the best reading so far.
+        """
+        price, leader = constants.price(self.n), steps
+        found: list[Reading] = []
+        for background in backgrounds:
+            evidence = FilteredColumn(self.rows, background, self.independent, self.min_size, self.share)
+            starts = [leader.bounds, self._none][: 1 + (len(leader.bounds) > 2)]
+            tried = [self._reading(background, evidence, bounds) for bounds in starts]
+            # One that is far behind both steps and the first background will not catch up with its own
+            # changes.
+            if (
+                not found
+                or min(map(_criterion, tried))
+                < min(steps.criterion, found[0].criterion) + _FAR_BEHIND * price
+            ):
+                tried = [
+                    self._reading(background, evidence, self._stepwise(evidence, b, price)) for b in starts
+                ]
+            found.append(min(tried, key=_criterion))
+            leader = min(leader, found[-1], key=_criterion)
+        return sorted(found, key=_criterion)
+
+    def _tested(self, sketch: Reading) -> Reading:
+        bounds = (
+            Search(sketch.evidence).significant(sketch.bounds) if self.n >= 2 * self.min_size else self._none
+        )
+        return self._reading(sketch.background, sketch.evidence, bounds)
+
+    def readings(self, backgrounds: Sequence[Background]) -> list[Reading]:
+        """Return the readings that were tried, the best first."""
+        steps, found = self.steps(), []
+        if CONSTANT in backgrounds:
+            found.append(steps)
+            if self.is_settled(steps):
+                return found
+            if len(steps.bounds) > 2 and not self.independent:
+                found.append(self._tested(steps._replace(bounds=self._none)))
+            found = [self._unless_stairs(reading) for reading in found]
+            steps = found[0]
+            # Memory costs almost nothing, so against it the first two dates pay in full.
+            extra = 2 * (constants.price(self.n) - 2 * np.log(self.n))
+            found.sort(key=lambda reading: reading.criterion + extra * (len(reading.bounds) > 3))
+            found[1:] = [reading._replace(criterion=np.inf) for reading in found[1:]]
+        # A background needs rows to spare.
+        spare = self.n - len(self.rows.moving) - len(self.rows.fixed) > 3 or not found
+        others = [
+            b for b in backgrounds if b != CONSTANT and spare and not (self.independent and b == REVERTING)
+        ]
+        if WANDERING in others and found and steps.autocorrelation > constants.PERSISTENT:
+            others.insert(1, WALK)
+        sketches = self._sketches(others, steps)
+        if sketches and not (found and sketches[0].criterion > min(map(_criterion, found))):
+            # The tests drop changes that earned their price, so they seldom improve a criterion.
+            tested = self._tested(sketches[0])
+            sketches = [
+                tested,
+                *(
+                    s._replace(criterion=s.criterion + max(tested.criterion - sketches[0].criterion, 0))
+                    for s in sketches[1:]
+                ),
+            ]
+        ranked = sorted(found + sketches, key=_criterion)
+        # The simplest background stands until it is rejected with the winner's own changes in the model.
+        if (
+            found
+            and self._reading(CONSTANT, steps.evidence, ranked[0].bounds).criterion <= ranked[0].criterion
+        ):
+            return sorted(found, key=_criterion) + sketches
+        return ranked
+
+
+def _criterion(reading: Reading) -> float:
+    return reading.criterion

@@ -1,0 +1,369 @@
+"""One response with a background, weights, uneven times or regressors, judged by the Kalman filter."""
+
+import copy
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from cpstats.auto import constants
+from cpstats.auto.allowances import Residuals
+from cpstats.auto.backgrounds import Background, NoiseEstimate, estimate_noise
+from cpstats.auto.plain import ROUNDING
+from cpstats.auto.rows import Rows
+from cpstats.core.evidence import Contrasts, Evidence
+from cpstats.core.typing import Bools, Floats, Ints
+from cpstats.search.multiscale import candidates, running_sums
+from cpstats.stats import state_space
+from cpstats.stats.crossing import rough_rate, smooth_rate
+from cpstats.stats.tails import chi2_height, log_chi2_tail, log_f_tail
+
+# So many scans are kept for each segment.
+_KEPT_SCANS = 12
+_NO_TERMS = np.empty(0, np.int64)
+_NOTHING_OUTSIDE = np.empty((1, 0))
+
+
+class _Scan(NamedTuple):
+    """What `state_space.score_changes` returns for one window."""
+
+    falls: Floats
+    steps: Floats
+    ranks: Ints
+
+    def step(self, view: int, at: int) -> float:
+        """Return δ near a position. It is averaged, since at one row it depends on that row's regressors."""
+        reach = min(at, len(self.ranks) - 1 - at) // 2
+        return float(self.steps[view, at - reach : at + reach].mean()) if reach else 1.0
+
+
+@dataclass(frozen=True)
+class FilteredFit:
+    """One segmentation's noise. `white` holds the whitened fixed regressors and response, net of the moving.
+
+    `inflation` is each view's variance over the one that equal variances imply.
+    """
+
+    noise: NoiseEstimate
+    white: Floats
+    resid: Floats
+    residuals: Residuals
+    inflation: Floats
+
+
+class FilteredColumn(Evidence):
+    """Generalised least squares within each window, with the noise estimated over all the segments.
+
+    Its views have this `share` of the level among them.
+    """
+
+    def __init__(
+        self, rows: Rows, background: Background, independent: bool, min_size: int, share: float = 1.0
+    ) -> None:
+        self.share = share
+        self.rows = rows.with_slope() if background.has_slope else rows
+        self._has_own_slope, rows = self.rows is not rows, self.rows
+        self.background, self.independent, self.min_size = background, independent, min_size
+        self.p, self.n = rows.moving.shape
+        self._series = np.vstack([rows.moving, rows.fixed, rows.y])
+        self._floor = np.array([(ROUNDING * max(np.abs(rows.y).max(), 1e-3)) ** 2])
+        steps = np.diff(rows.moving, axis=1)
+        # A regressor that only rises or only falls is a clock: its line turns at the change, without a jump.
+        self.hinged: Bools = np.asarray(((steps > 0).all(axis=1) | (steps < 0).all(axis=1)) & rows.has_level)
+        self._errors: dict[tuple[object, ...], float] = {}
+        self._held: NoiseEstimate | None = None
+        self._fits: dict[bytes, FilteredFit] = {}
+        self._scans: dict[tuple[int, int, bytes], _Scan] = {}
+        self._start: NoiseEstimate | None = None
+        self._final: FilteredFit | None = None
+
+    def __getstate__(self) -> dict[str, object]:
+        return {**self.__dict__, "_scans": {}, "_errors": {}}
+
+    def fit(self, bounds: Ints) -> FilteredFit:
+        if self._final and self._held is None and np.array_equal(self._final.residuals.bounds, bounds):
+            return self._final
+        if (key := bounds.tobytes()) not in self._fits:
+            if len(self._fits) > 3:
+                del self._fits[next(iter(self._fits))]
+            self._fits[key] = self._new_fit(bounds)
+        return self._fits[key]
+
+    def conclude(self, bounds: Ints) -> None:
+        self._final = self.fit(bounds)
+        self._start, self._fits = self._final.noise, {}
+
+    def held(self, bounds: Ints) -> Self:
+        other = copy.copy(self)
+        other._fits = {bounds.tobytes(): self.fit(bounds)}
+        other._held = other.fit(bounds).noise
+        return other
+
+    def _new_fit(self, bounds: Ints) -> FilteredFit:
+        rows, p, floor = self.rows, self.p, float(self._floor[0])
+        white, ranks = np.empty(self._series.shape), np.empty(len(bounds) - 1, np.int64)
+
+        def evaluate(theta: Floats) -> tuple[float, float]:
+            log_det, rss, rank = state_space.restricted_fit(
+                self._series, p, rows.times, rows.sd, theta, bounds, white, ranks
+            )
+            df = max(self.n - rank, 0.5)
+            return df * (math.log(max(rss / df, floor)) + 1) + log_det, max(rss, floor)
+
+        df, span = self.n - p * len(ranks) - len(rows.fixed), rows.times[-1] - rows.times[0] + 1
+        noise = self._held or estimate_noise(
+            evaluate, self.background, self.independent, df, span, self._start
+        )
+        if self._final is None:
+            self._start = noise
+        state_space.fit_segments(self._series, p, rows.times, rows.sd, noise.theta, bounds, white, ranks)
+        net = white[p:].copy()
+        rank = state_space.orthogonalise(white, p, len(white) - 1, 0, self.n)[1]
+        resid, dfs = white[-1].copy(), np.diff(bounds) - ranks
+        squares = resid * resid
+        # A jump that is still to be found must not pass for a heavy tail, and so hide itself.
+        capped = np.minimum(squares, constants.outlier_limit(self.n) * squares.mean())
+        fourth = np.array([capped @ capped * self.n / max(squares.sum() ** 2, 1e-300)])
+        dfs = dfs * (max(dfs.sum() - rank, 0) / max(dfs.sum(), 1))
+        residuals = Residuals(
+            bounds, np.add.reduceat(squares, bounds[:-1])[:, None], dfs[:, None], fourth, self._floor
+        )
+        return FilteredFit(noise, net, resid, residuals, self._uneven_in_x(squares))
+
+    def _null(
+        self, fit: FilteredFit, start: int, stop: int, theta: Floats, terms: Ints = _NO_TERMS, split: int = 0
+    ) -> tuple[Floats, Floats, Floats]:
+        """Return `state_space.null_fit` of a window."""
+        rows, outside = self.rows, _NOTHING_OUTSIDE
+        if len(rows.fixed):
+            before, after = fit.white[:, :start], fit.white[:, stop:]
+            values, vectors = np.linalg.eigh(before @ before.T + after @ after.T)
+            outside = np.ascontiguousarray(vectors * np.sqrt(values.clip(min=0)))
+        series, window = self._series[:, start:stop].copy(), slice(start, stop)
+        return state_space.null_fit(
+            series,
+            self.p,
+            self.hinged,
+            rows.has_level,
+            rows.times[window],
+            rows.sd[window],
+            theta,
+            outside,
+            terms,
+            split - start,
+        )
+
+    def _scan(self, fit: FilteredFit, start: int, stop: int) -> _Scan:
+        theta = fit.noise.theta
+        key = start, stop, theta.tobytes() + (fit.residuals.bounds.tobytes() if len(self.rows.fixed) else b"")
+        if key not in self._scans:
+            if len(self._scans) > _KEPT_SCANS * len(fit.residuals.bounds):
+                self._scans.clear()
+                self._errors.clear()
+            self._scans[key] = _Scan(
+                *state_space.score_changes(*self._null(fit, start, stop, theta), self.hinged)
+            )
+        return self._scans[key]
+
+    @cached_property
+    def _shares(self) -> Floats:
+        """Each view's share of the level: equal for all together, the level alone, and the rest singly."""
+        if self.p == 1:
+            return np.array([self.share])
+        rest = self.p - self.rows.has_level
+        shares = np.concatenate([np.ones(self.p - rest), np.full(rest, 1 / rest), [1.0]])
+        return shares * (self.share / shares.sum())
+
+    def _uneven_in_x(self, squares: Floats) -> Floats:
+        """Return each view's variance over what equal variances imply, where White's test sees more."""
+        if self.p == 1 + self.hinged.sum() and self.rows.has_level:
+            return np.ones(len(self._shares))
+        x = self.rows.moving / self.rows.sd
+        if self.rows.has_level:
+            x = np.vstack([x[:1], x[1:] - x[1:].mean(axis=1, keepdims=True)])
+        weights = x * x / (x * x).sum(axis=1, keepdims=True).clip(min=1e-300)
+        squares = squares / max(squares.mean(), 1e-300)
+        ratios, errors = weights @ squares, np.sqrt(squares.var() * ((weights - 1 / self.n) ** 2).sum(axis=1))
+        ratios = np.where(ratios > 1 + constants.KURTOSIS_MARGIN * errors, ratios, 1.0)
+        return np.append(ratios, ratios.mean())[: len(self._shares)]
+
+    def _log_variance_error(self, fit: FilteredFit, window: list[int], view: int) -> float:
+        """Return the sampling variance of the log of a view's variance, by the delta method."""
+        (start, split, stop), term = window, np.array([view % self.p])
+
+        def log_information(theta: Floats) -> float:
+            net = self._null(fit, start, stop, theta, term, split)[2][-2]
+            return math.log(max(net @ net, 1e-300))
+
+        here = log_information(fit.noise.theta)
+        return sum(
+            ((here - log_information(theta) + ratio) * errors) ** 2
+            for theta, ratio, errors in fit.noise.neighbours
+        )
+
+    def contrasts(self, bounds: Ints, windows: Ints) -> Contrasts:
+        """Test each window in the view with the least p-value for its share of the level."""
+        fit, spans, each = self.fit(bounds), windows.tolist(), np.arange(len(windows))
+        scans, places = (
+            [self._scan(fit, start, stop) for start, _, stop in spans],
+            windows[:, 1] - windows[:, 0],
+        )
+        variances, inverse_dfs = fit.residuals.local(windows)
+        squares = np.array([scan.falls[:, at] for scan, at in zip(scans, places, strict=True)]) / (
+            variances * fit.inflation
+        )
+        ranks, views = np.ones(squares.shape), np.zeros(len(windows), np.int64)
+        if self.p > 1:
+            ranks[:, -1] = [max(scan.ranks[at], 1) for scan, at in zip(scans, places, strict=True)]
+            views = (log_chi2_tail(squares, ranks) - np.log(self._shares)).argmin(axis=1)
+        squares, ranks = squares[each, views], ranks[each, views]
+        steps = np.array(
+            [
+                scan.step(view, at)
+                for scan, view, at in zip(scans, views.tolist(), places.tolist(), strict=True)
+            ]
+        )
+        errors = np.zeros(len(windows))
+        for k in np.flatnonzero(squares > ranks) if fit.noise.neighbours else ():
+            if (key := (*spans[k], views[k], fit.noise.theta.tobytes())) not in self._errors:
+                self._errors[key] = self._log_variance_error(fit, spans[k], views[k])
+            errors[k] = self._errors[key]
+        log_p = log_f_tail(
+            fit.residuals.light_tailed(squares, steps),
+            ranks,
+            fit.residuals.freedom(inverse_dfs[:, 0], errors),
+        )
+        heights = chi2_height(log_p, ranks)
+        rates = np.where(
+            np.append(self.hinged, False)[views], smooth_rate(heights, steps), rough_rate(heights, steps)
+        )
+        return Contrasts(log_p - np.log(self._shares[views]), rates, steps)
+
+    def _best_view(
+        self, fit: FilteredFit, start: int, stop: int, first: int, last: int
+    ) -> tuple[int, Floats, float]:
+        """Return the best view of a change from `first` to `last`, its falls, and its peak less its price.
+
+        One coefficient alone stands unless all together gain what they cost.
+        """
+        falls = self._scan(fit, start, stop).falls / (fit.residuals.variance[0] * fit.inflation[:, None])
+        peaks = falls[:, first - start : last - start + 1].max(axis=1)
+        peaks[self.p :] -= constants.price(stop - start) / 2 + constants.PARAMETER_PRICE * (self.p - 1)
+        peaks[self.p :] -= 1e-9 * np.abs(peaks[self.p :])  # Without noise, rounding must not decide.
+        view = int(peaks.argmax())
+        return view, falls[view], float(peaks[view])
+
+    def deviances(self, bounds: Ints, start: int, split: int, stop: int) -> tuple[int, Floats]:
+        """Return the best view of the change in this window, and the fall in deviance at each split."""
+        fit, size = self.fit(bounds), self.min_size
+        view, falls, _ = self._best_view(fit, start, stop, min(start + size, split), max(stop - size, split))
+        return view, falls * (
+            fit.residuals.variance[0] / fit.residuals.local(np.array([[start, split, stop]]))[0][0, 0]
+        )
+
+    def best_change(self, fit: FilteredFit, start: int, stop: int) -> tuple[int, float]:
+        """Return the best place for one change in these rows and its fall in deviance; 0 if none fits."""
+        first, last = start + self.min_size, stop - self.min_size
+        if first > last:
+            return start, 0.0
+        _, falls, peak = self._best_view(fit, start, stop, first, last)
+        return first + int(falls[first - start : last - start + 1].argmax()), peak
+
+    def profile(self, bounds: Ints, k: int) -> Floats:
+        return self.deviances(bounds, *bounds[k : k + 3].tolist())[1] / 2
+
+    def effects(self, bounds: Ints, k: int, terms: list[int]) -> tuple[Floats, Floats]:
+        """Return the changes in some regressors' coefficients at change k, and their standard errors.
+
+        The constant's is the jump at the change itself, whatever the lines do there.
+        """
+        fit, (start, split, stop) = self.fit(bounds), bounds[k : k + 3].tolist()
+        net = self._null(fit, start, stop, fit.noise.theta, np.array(terms), split)[2][-len(terms) - 1 :]
+        inverse = np.linalg.pinv(net[:-1] @ net[:-1].T, hermitian=True)
+        return inverse @ (net[:-1] @ net[-1]), np.sqrt(fit.residuals.variance[0] * inverse.diagonal())
+
+    def first_candidates(self) -> Ints:
+        return self.propose(np.array([0, self.n]))
+
+    def propose(self, bounds: Ints, every_segment: bool = False) -> Ints:
+        fit, size = self.fit(bounds), self.min_size
+        variance, least = fit.residuals.variance[0], -np.inf if every_segment else constants.price(self.n) / 2
+        splits = (self.best_change(fit, a, b) for a, b in pairwise(bounds.tolist()) if b - a >= 2 * size)
+        best = [at for at, fall in splits if fall > least]
+        if every_segment:
+            return np.array(best, np.int64)
+        # A short pulse hardly shows in one split of a long segment.
+        scores = self._products(fit.resid / math.sqrt(variance), 0, self.n)
+        more = candidates(
+            running_sums(scores),
+            np.ones(scores.shape[1]),
+            np.union1d(bounds, best).astype(np.int64),
+            size,
+            False,
+            whole=False,
+        )
+        return np.union1d(best, more).astype(np.int64)
+
+    def _products(self, resid: Floats, start: int, stop: int) -> Floats:
+        x = self.rows.moving[~self.hinged, start:stop].T
+        if self.rows.has_level:
+            x = np.column_stack([x[:, 0], x[:, 1:] - x[:, 1:].mean(axis=0)])
+        return np.asarray(x * resid[:, None] / np.sqrt((x * x).mean(axis=0)).clip(min=1e-300))
+
+    def scores(self, start: int, stop: int) -> Floats:
+        fit = self._final or self.fit(np.array([0, self.n]))
+        net = self._null(fit, start, stop, fit.noise.theta)[2]
+        return self._products(net[-1, : stop - start], start, stop)
+
+    def remainder(self, bounds: Ints) -> tuple[Floats, Floats, Floats]:
+        fit = self.fit(bounds)
+        return (
+            fit.noise.theta[:1],
+            running_sums(fit.resid[:, None]),
+            fit.residuals.variance * fit.residuals.noisy,
+        )
+
+    def cost(self, bounds: Ints) -> float:
+        resid = self.fit(bounds).resid
+        return float(resid @ resid)
+
+    def deviance(self, bounds: Ints) -> float:
+        """Return the restricted deviance. A background's slope costs log m in each segment of m rows.
+
+        The restricted likelihood alone would price a slope by the units of time, which mean nothing.
+        """
+        fit = self.fit(bounds)
+        if not self._has_own_slope:
+            return fit.noise.deviance
+        rows, ranks = self.rows, np.empty(len(bounds) - 1, np.int64)
+        white = np.empty(rows.moving.shape)
+        state_space.fit_segments(
+            rows.moving, self.p - 1, rows.times, rows.sd, fit.noise.theta, bounds, white, ranks
+        )
+        sizes, information = (
+            np.diff(bounds),
+            np.add.reduceat(white[-1] ** 2, bounds[:-1]) / fit.residuals.variance[0],
+        )
+        return fit.noise.deviance + float(
+            np.log(sizes[sizes > ranks] / information[sizes > ranks].clip(min=1e-300)).sum()
+        )
+
+    def describe(self, bounds: Ints) -> str:
+        fit = self.fit(bounds)
+        method = (
+            "Least squares on all columns. "
+            if self.p > 1 + self._has_own_slope or not self.rows.has_level
+            else ""
+        )
+        if not fit.residuals.noisy[0]:
+            return f"{method}The data are free of noise."
+        if self.independent:
+            return f"{method}Rows are taken as independent, as asked."
+        phi, white = fit.noise.theta[:2]
+        slow = f", which decays by a factor of {phi:.2f} a step" if white else ""
+        return (
+            f"{method}Allowed for in the noise: autocorrelation {phi / (1 + white * (1 - phi**2)):.2f}{slow}."
+        )

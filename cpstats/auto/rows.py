@@ -1,0 +1,79 @@
+"""One response and its regressors, in the form that the filter takes."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from cpstats.core.typing import Floats, Ints
+from cpstats.stats import state_space
+
+
+@dataclass(frozen=True)
+class Rows:
+    """A standardised response and what explains it. Matrices hold one series in each of their rows.
+
+    Attributes
+    ----------
+    moving : the regressors whose coefficients may change. The first is the constant, if `has_level`.
+    fixed : those whose coefficients are the same in every segment.
+    times, sd : each row's time in the usual step, and the relative size of its noise.
+    """
+
+    y: Floats
+    moving: Floats
+    fixed: Floats
+    times: Floats
+    sd: Floats
+    has_level: bool = True
+
+    @classmethod
+    def of_a_level(cls, y: Floats, times: Floats, sd: Floats | None = None) -> "Rows":
+        n = len(y)
+        return cls(y, np.ones((1, n)), np.empty((0, n)), times, np.ones(n) if sd is None else sd)
+
+    @cached_property
+    def is_plain(self) -> bool:
+        """Whether this is a level on even times, with equal weights."""
+        bare = self.has_level and len(self.moving) == 1 and not len(self.fixed)
+        return bare and self.times[-1] - self.times[0] == len(self.y) - 1 and bool((self.sd == 1).all())
+
+    def take(self, kept: Ints) -> "Rows":
+        if len(kept) == len(self.y):
+            return self
+        moving, fixed = (np.ascontiguousarray(matrix[:, kept]) for matrix in (self.moving, self.fixed))
+        return Rows(self.y[kept], moving, fixed, self.times[kept], self.sd[kept], self.has_level)
+
+    def residuals(self, bounds: Ints) -> Floats:
+        """Return the residuals of weighted least squares, with changes at `bounds`."""
+        series, p = np.vstack([self.moving, self.fixed, self.y]) / self.sd, len(self.moving)
+        for start, stop in pairwise(bounds.tolist()):
+            state_space.orthogonalise(series, 0, p, start, stop)
+        state_space.orthogonalise(series, p, len(series) - 1, 0, len(self.y))
+        return np.asarray(series[-1] * self.sd)
+
+    def net_of_fixed(self) -> Floats:
+        """Return y less the fixed regressors, fitted to the differences, which changes hardly touch."""
+        if not len(self.fixed):
+            return self.y
+        coef = np.linalg.lstsq(np.diff(np.vstack([self.fixed, self.moving])).T, np.diff(self.y), rcond=None)[
+            0
+        ]
+        return np.asarray(self.y - coef[: len(self.fixed)] @ self.fixed)
+
+    def with_slope(self) -> "Rows":
+        """Return the rows with time among the moving regressors, unless the regressors already span it."""
+        time = (self.times - self.times[0]) / max(self.times[-1] - self.times[0], 1.0)
+        both = np.vstack([self.moving, time])
+        every = np.vstack([self.fixed, both])
+        if len(every) > 2 and _is_spanned(every):
+            return self
+        return replace(self, moving=both)
+
+
+def _is_spanned(series: Floats) -> bool:
+    """Say whether the last series is a combination of the others."""
+    rest = series.copy()
+    state_space.orthogonalise(rest, 0, len(rest) - 1, 0, rest.shape[1])
+    return bool(rest[-1] @ rest[-1] < 1e-16 * (series[-1] @ series[-1]))
