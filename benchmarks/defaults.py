@@ -1,55 +1,15 @@
-"""The default fit's accuracy beside the peers' defaults, and the size and coverage of its inference.
+"""The default fit's accuracy and power beside the peers', and the size and coverage of its inference.
 
-python -m benchmarks.defaults [accuracy | inference] [--repeats N] [--peer-repeats N] [--only TEXT]
+python -m benchmarks.defaults [accuracy | power | inference] [--repeats N] [--only TEXT]
 """
 
 import argparse
-import importlib.util
 import warnings
 
 import numpy as np
 
-from benchmarks.series import CHANGES, NO_CHANGE
-
-
-def _columns(series):
-    return np.asarray(series.y, float).reshape(len(series.y), -1)
-
-
-def skchange_default(series):
-    from skchange import interval_scorers as costs
-    from skchange.detectors import PELT
-
-    y, cost = _columns(series), {"covariance": costs.MultivariateGaussianCost, "distribution": costs.EDFCost}
-    if series.kind == "regression":
-        y, cost = np.column_stack([y, series.x]), {"regression": costs.LinearRegressionCost}
-    return PELT(**({"cost": cost[series.kind]()} if series.kind in cost else {})).fit(y).predict(y)
-
-
-def fastcpd_default(series):
-    import fastcpd
-
-    y = _columns(series)
-    if series.kind == "regression":
-        return fastcpd.detect_lm(np.column_stack([y, series.x])).cp_set
-    return {"mean": fastcpd.detect_mean, "covariance": fastcpd.detect_variance}[series.kind](y).cp_set
-
-
-def changeforest_default(series):
-    from changeforest import changeforest
-
-    return changeforest(_columns(series)).split_points()
-
-
-PEERS = {"skchange": skchange_default, "fastcpd": fastcpd_default, "changeforest": changeforest_default}
-
-
-def suits(peer, series):
-    """Say whether a peer has this model, and can run it in seconds."""
-    width = (_columns(series) if series.x is None else series.x).shape[1]
-    if len(series.y) > 2000 or (series.kind != "mean" and width > 20) or (peer == "fastcpd" and width > 100):
-        return False
-    return (peer, series.kind) not in (("changeforest", "regression"), ("fastcpd", "distribution"))
+from benchmarks import peers
+from benchmarks.series import CHANGES, NO_CHANGE, Series, arma
 
 
 def draws(make, repeats, seed):
@@ -66,32 +26,44 @@ def header(*cells):
     print("|---" * len(cells) + "|")
 
 
-def share_wrong(find, sample):
-    return f"{np.mean([len(find(series)) != len(series.truth) for series in sample]):.0%}"
-
-
 def accuracy(chosen, args):
-    peers = {name: find for name, find in PEERS.items() if importlib.util.find_spec(name)}
-    header("Series", "Changes", "cpstats", *peers)
+    libraries, table = peers.installed(), {}
+    header("Series", "Changes", *libraries)
     for name, make in chosen(NO_CHANGE | CHANGES):
         sample = draws(make, args.repeats, args.seed)
-        others = [
-            share_wrong(find, sample[: args.peer_repeats]) if suits(peer, sample[0]) else ""
-            for peer, find in peers.items()
-        ]
-        line(
-            name,
-            str(len(sample[0].truth)),
-            share_wrong(lambda s: s.model().fit().changepoints, sample),
-            *others,
-        )
+        count = len(sample[0].truth)
+        table[name] = {
+            library: np.mean([len(points) != count for points in find(sample)])
+            for library, find in libraries.items()
+            if peers.suits(library, sample[0])
+        }
+        line(name, str(count), *(f"{table[name][k]:.0%}" if k in table[name] else "" for k in libraries))
+    for title, group in (("no change", NO_CHANGE), ("changes", CHANGES)):
+        if shared := [row for name, row in table.items() if name in group and len(row) == len(libraries)]:
+            means = (f"{np.mean([row[library] for row in shared]):.0%}" for library in libraries)
+            line(f"**Mean of the {len(shared)} with {title} that all can run**", "", *means)
+
+
+def power(chosen, args):
+    """Print how often any change is reported, for a jump at the middle of 100 rows."""
+    libraries = peers.installed()
+    header("Noise", "Jump, sd", *libraries)
+    for name, ar, jumps in (
+        ("independent", [], (0, 0.4, 0.6, 0.8, 1, 1.2)),
+        ("AR(1) 0.5", [0.5], (0, 1, 1.5, 2)),
+    ):
+        noises = draws(lambda rng, ar=ar: arma(rng, 100, ar=ar), args.repeats, args.seed)
+        for jump in jumps:
+            sample = [Series("mean", noise + jump * (np.arange(100) >= 50)[:, None]) for noise in noises]
+            shares = (np.mean([len(points) > 0 for points in find(sample)]) for find in libraries.values())
+            line(name, f"{jump:g}", *(f"{share:.0%}" for share in shares))
 
 
 def inference(chosen, args):
     header("Series with no change", "`test()` rejects", "Any of 3 forced changes has p ≤ 0.05")
     for name, make in chosen(NO_CHANGE):
         models = [series.model() for series in draws(make, args.repeats, args.seed)]
-        rejects = [model.test(draws=199).pvalue <= 0.05 for model in models]
+        rejects = [model.test().pvalue <= 0.05 for model in models]
         forced = [(model.fit(n_changes=3).changes["pvalue"] <= 0.05).any() for model in models]
         line(name, f"{np.mean(rejects):.1%}", f"{np.mean(forced):.1%}")
     header("Series with changes", "95% intervals that cover", "Median width, rows")
@@ -106,9 +78,8 @@ def inference(chosen, args):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("table", nargs="?", default="accuracy", choices=["accuracy", "inference"])
+    parser.add_argument("table", nargs="?", default="accuracy", choices=["accuracy", "power", "inference"])
     parser.add_argument("--repeats", type=int, default=100)
-    parser.add_argument("--peer-repeats", type=int, default=10)
     parser.add_argument("--seed", type=int, default=2026)
     parser.add_argument(
         "--only", nargs="+", default=[""], help="keep the series whose name holds one of these"
@@ -119,7 +90,7 @@ def main():
     def chosen(makers):
         return [(name, make) for name, make in makers.items() if any(text in name for text in args.only)]
 
-    {"accuracy": accuracy, "inference": inference}[args.table](chosen, args)
+    {"accuracy": accuracy, "power": power, "inference": inference}[args.table](chosen, args)
 
 
 if __name__ == "__main__":

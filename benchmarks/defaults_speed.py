@@ -11,7 +11,7 @@ import warnings
 import numpy as np
 
 import cpstats
-from benchmarks.series import arma
+from benchmarks.series import arma, walk
 from benchmarks.timing import Row, has_r_package, peak_bytes, r_seconds, seconds, show
 from cpstats import simulate
 
@@ -54,6 +54,16 @@ def beside_skchange(rng):
         ours, found = seconds(lambda y=y, model=model: model(y).fit().changepoints, 5)
         theirs, other = seconds(lambda y=y, options=options: PELT(**options).fit(y).predict(y))
         yield faster(f"default {work}", "skchange's PELT", ours, theirs, target, found, other)
+
+
+def beside_decafs(rng):
+    if has_r_package("DeCAFS"):
+        y = walk(rng, 100_000, 0.1)[:, 0] + 8 * (np.arange(100_000) // 20_000 % 2)
+        ours, found = seconds(lambda: cpstats.MeanChange(y).fit().changepoints)
+        theirs, other = r_seconds("DeCAFS", "DeCAFS(y[, 1], warningMessage = FALSE)$changepoints", y=y)
+        yield faster(
+            "default mean on a walk, n = 100,000, 4 changes", "DeCAFS", ours, theirs, 5, found, other
+        )
 
 
 def beside_r(rng):
@@ -178,7 +188,7 @@ def start_up():
 
 def rows():
     warnings.simplefilter("ignore", cpstats.CpstatsWarning)
-    for part in (beside_skchange, beside_r, at_scale, tenfold):
+    for part in (beside_skchange, beside_decafs, beside_r, at_scale, tenfold):
         yield from part(np.random.default_rng(0))
     yield from start_up()
 
