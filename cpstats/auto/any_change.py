@@ -4,7 +4,6 @@ import math
 from typing import Any
 
 from cpstats.auto.bootstrap import bootstrap_scan
-from cpstats.auto.explanation import Explanation
 from cpstats.auto.fit import segment_size
 from cpstats.auto.options import BackgroundName, assumptions_of
 from cpstats.core.options import Count, PositiveInt
@@ -29,38 +28,23 @@ def scan_test(
     if draws is not None and draws < 19:
         raise ValueError(f"draws must be at least 19, for a p-value to be able to reach 0.05; got {draws}.")
     assumptions = assumptions_of(problem, segment_size(problem, None, None), independent, background, period)
-    explanation = problem.family.explain(problem, assumptions)
-    explanation = explanation.concluded()
-    if draws is None:
-        return verdict_of(explanation, problem)
-    scores = explanation.evidence.scores(0, problem.n)
-    statistic, pvalue, location = bootstrap_scan(scores, independent, draws, seed, progress)
-    note = (
-        "The p-value is from a wild block bootstrap, which seldom sees a short event. Its statistic "
-        "is the largest "
-        "standardised contrast of blocks, and is not on the scale of a fit's changes."
-    )
-    settings = {
-        "independent": independent,
-        **explanation.settings(problem.y.shape[1]),
-        "draws": draws,
-        "seed": seed,
-    }
-    return Verdict(
-        statistic, pvalue, _TITLE, {"scan p-value (simulated)": pvalue}, draws, location, settings, (note,)
-    )
-
-
-def verdict_of(explanation: Explanation, problem: Problem) -> Verdict:
-    """Return the test that a finished search implies."""
-    location, statistic, log_p = explanation.strongest
-    pvalue, independent = math.exp(min(max(log_p, -700), 0)), explanation.independent
-    note = (
-        "The statistic is the z-score of the strongest change, as in a fit's changes, and the "
-        "p-value is that "
-        f"change's. {'Rows are taken as independent.' if independent else 'It allows for autocorrelation.'}"
-    )
+    explanation = problem.family.explain(problem, assumptions).concluded()
     settings = {"independent": independent, **explanation.settings(problem.y.shape[1])}
-    return Verdict(
-        statistic, pvalue, _TITLE, {"strongest change's p-value": pvalue}, None, location, settings, (note,)
-    )
+    if draws is None:
+        location, statistic, log_p = explanation.strongest
+        part, pvalue = "strongest change's p-value", math.exp(min(max(log_p, -700), 0))
+        noise = "Rows are taken as independent." if independent else "It allows for autocorrelation."
+        note = (
+            "The statistic is the z-score of the strongest change, as in a fit's changes, and the p-value "
+            f"is that change's. {noise}"
+        )
+    else:
+        scores = explanation.evidence.scores(0, problem.n)
+        statistic, pvalue, location = bootstrap_scan(scores, independent, draws, seed, progress)
+        part = "scan p-value (simulated)"
+        settings |= {"draws": draws, "seed": seed}
+        note = (
+            "The p-value is from a wild block bootstrap, which seldom sees a short event. Its statistic is "
+            "the largest standardised contrast of blocks, and is not on the scale of a fit's changes."
+        )
+    return Verdict(statistic, pvalue, _TITLE, {part: pvalue}, draws, location, settings, (note,))

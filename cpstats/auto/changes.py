@@ -7,10 +7,10 @@ import numpy as np
 from cpstats.auto import constants, location
 from cpstats.auto.describe import detectable_shift, model_sentence, rival_sentences
 from cpstats.auto.explanation import Explanation, Findings
-from cpstats.auto.pvalues import pruned_log_pvalues, windows_of
+from cpstats.auto.pvalues import pruned_log_pvalues
 from cpstats.core.evidence import Evidence
 from cpstats.core.inference import Absence
-from cpstats.core.problem import Problem, Solution, with_ends
+from cpstats.core.problem import Problem, Solution, windows_of, with_ends
 from cpstats.core.typing import Floats, Ints
 from cpstats.stats.chow import chow
 from cpstats.stats.tails import normal_deviate

@@ -13,8 +13,9 @@ from cpstats.auto.factors import unit_sample
 from cpstats.auto.filtered import FilteredColumn
 from cpstats.auto.many_columns import Correlation, combined_log_p, shrinkage
 from cpstats.auto.plain import PlainColumns, PlainFit
-from cpstats.auto.pvalues import spaced, windows_of
+from cpstats.auto.pvalues import spaced
 from cpstats.core.evidence import Contrasts, Evidence
+from cpstats.core.problem import windows_of
 from cpstats.core.typing import Floats, Ints
 from cpstats.search.multiscale import candidates
 from cpstats.stats.crossing import rough_rate

@@ -11,12 +11,12 @@ from cpstats.auto import constants
 from cpstats.auto.backgrounds import CONSTANT, REVERTING, WALK, WANDERING, Background
 from cpstats.auto.columns import ColumnsEvidence
 from cpstats.auto.filtered import FilteredColumn
-from cpstats.auto.pvalues import weakest, windows_of
+from cpstats.auto.pvalues import weakest
 from cpstats.auto.rows import Rows
 from cpstats.auto.search import Search
 from cpstats.auto.seeded import by_least_squares
 from cpstats.core.evidence import Evidence
-from cpstats.core.problem import with_ends
+from cpstats.core.problem import windows_of, with_ends
 from cpstats.core.typing import Bools, Floats, Ints
 from cpstats.search.multiscale import candidates, running_sums
 from cpstats.stats.autocorrelation import bridge_squares

@@ -9,11 +9,11 @@ import numpy as np
 from cpstats.auto import constants
 from cpstats.auto.backgrounds import CONSTANT
 from cpstats.auto.filtered import FilteredColumn
-from cpstats.auto.pvalues import log_pvalues, spaced, windows_of
+from cpstats.auto.pvalues import log_pvalues, spaced
 from cpstats.auto.search import Search
 from cpstats.auto.series import SeriesFit
 from cpstats.core.evidence import Evidence
-from cpstats.core.problem import with_ends
+from cpstats.core.problem import windows_of, with_ends
 from cpstats.core.typing import Bools, Floats, Ints
 from cpstats.stats.tails import normal_deviate
 

@@ -9,13 +9,9 @@ import numpy as np
 
 from cpstats.auto import constants
 from cpstats.core.evidence import Contrasts, Evidence
+from cpstats.core.problem import windows_of
 from cpstats.core.typing import Floats, Ints
 from cpstats.stats.crossing import rough_rate
-
-
-def windows_of(bounds: Ints) -> Ints:
-    """Return (start, split, stop) of each change."""
-    return np.column_stack([bounds[:-2], bounds[1:-1], bounds[2:]])
 
 
 def spaced(bounds: Ints, more: Ints, min_size: int) -> Ints:

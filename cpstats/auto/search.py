@@ -6,8 +6,9 @@ import numpy as np
 
 from cpstats.auto import constants
 from cpstats.auto.location import relocate
-from cpstats.auto.pvalues import log_pvalues, weakest, windows_of
+from cpstats.auto.pvalues import log_pvalues, weakest
 from cpstats.core.evidence import Evidence
+from cpstats.core.problem import windows_of
 from cpstats.core.typing import Bools, Ints
 
 _MOST_ROUNDS = 12

@@ -17,6 +17,11 @@ def with_ends(changepoints: Ints, n: int) -> Ints:
     return np.concatenate([[0], changepoints, [n]]).astype(np.int64)
 
 
+def windows_of(bounds: Ints) -> Ints:
+    """Return (start, split, stop) of each change."""
+    return np.column_stack([bounds[:-2], bounds[1:-1], bounds[2:]])
+
+
 @dataclass(frozen=True)
 class UserModel:
     """A user's own model.

@@ -8,7 +8,7 @@ import numpy as np
 
 from cpstats.core.options import Count, Jobs, PositiveInt
 from cpstats.core.parallel import run_tasks
-from cpstats.core.problem import Problem, UserModel, Verdict
+from cpstats.core.problem import Problem, UserModel, Verdict, windows_of
 from cpstats.core.typing import Floats, Ints
 from cpstats.costs.custom import CustomCost
 
@@ -30,7 +30,7 @@ def _even_splits(n: int, size: int) -> Ints:
 
 def _splits_and_blocks(n: int, size: int) -> Ints:
     edges = (np.arange(count + 1) * n // count for count in _BLOCKS if n // count >= size)
-    return np.vstack([_even_splits(n, size), *(np.column_stack([e[:-2], e[1:-1], e[2:]]) for e in edges)])
+    return np.vstack([_even_splits(n, size), *map(windows_of, edges)])
 
 
 def _shuffled_fall(
@@ -93,13 +93,9 @@ def permutation_test(
     )
 
 
-def _neighbours(bounds: Ints) -> Ints:
-    return np.column_stack([bounds[:-2], bounds[1:-1], bounds[2:]])
-
-
 def known_tests(user: UserModel, bounds: Ints, shuffling: Shuffling) -> tuple[Floats, Floats]:
     """Return each change's fall in loss, and its p-value among shuffles of the two segments beside it."""
-    windows, pvalues = _neighbours(bounds), []
+    windows, pvalues = windows_of(bounds), []
     falls = _falls(CustomCost(user, int(bounds[-1]), n_jobs=1, progress=False), windows)
     for window, fall in zip(windows, falls.tolist(), strict=True):
         start, _, stop = window.tolist()
@@ -111,7 +107,7 @@ def _strongest_first(cost: CustomCost, bounds: Ints) -> list[int]:
     """Return the changes in the reverse of the order in which backward elimination drops them."""
     dropped = []
     while len(bounds) > 2:
-        weakest = 1 + int(_falls(cost, _neighbours(bounds)).argmin())
+        weakest = 1 + int(_falls(cost, windows_of(bounds)).argmin())
         dropped.append(int(bounds[weakest]))
         bounds = np.delete(bounds, weakest)
     return dropped[::-1]
