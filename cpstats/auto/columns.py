@@ -266,7 +266,7 @@ class ColumnsEvidence(Evidence):
         parts = [self.plain.y[start:stop, : self.count]]
         for column in self.own:
             first, last = column.places(np.array([start, stop]))
-            parts.append(np.zeros((stop - start, 1)))
+            parts.append(np.zeros((stop - start, np.count_nonzero(~column.evidence.hinged))))
             if last - first > 1:
                 parts[-1][column.rows[first:last] - start] = column.evidence.scores(first, last)
         return np.hstack(parts) if self.own else parts[0]

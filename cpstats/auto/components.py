@@ -1,5 +1,6 @@
 """Splits each response into its steps, background and season, given the changes."""
 
+from dataclasses import replace
 from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
@@ -56,7 +57,7 @@ def smoothed_level(rows: Rows, theta: Floats, bounds: Ints, effects: Effects) ->
     n, (jumps, turns) = len(rows.y), effects.sizes.T
     loose = np.zeros((n, 2))
     loose[bounds[1:-1], 0], loose[bounds[1:-1] - 1, 1] = _DIFFUSE * effects.variances.T
-    gains = state_space.gains_of(rows.times, rows.sd, theta, loose)[0]
+    gains = state_space.gains_of(rows.times, rows.sizes, theta, loose)[0]
     series = np.vstack(
         [rows.moving, rows.fixed, rows.y - _steps(n, bounds, jumps) - _turns(rows.times, bounds, turns)]
     )
@@ -182,7 +183,7 @@ class Components:
             - unit * _turns(self.times, self.bounds, effects.sizes[:, 1])
         )
         theta = filtered.fit(self.bounds).noise.theta
-        gains = state_space.gains_of(self.times, np.ones(n), theta, state_space.NO_JUMPS)[0]
+        gains = state_space.gains_of(self.times, np.ones((n, 2)), theta, state_space.NO_JUMPS)[0]
         white = np.empty((filtered.p + 1, n))
         for values, out in zip([*rows.moving, rest - rest[0]], white, strict=True):
             state_space.whiten(gains, values, out)
@@ -217,9 +218,8 @@ def intercept_parts(column: Modelled, resid: Floats, bounds: Ints) -> tuple[Floa
     season = background.copy() if fit.season is None else column.unit * fit.season.values(fit.rows.times)
     if fit.best.background.name != CONSTANT.name:
         filtered, kept = column.filtered(), np.flatnonzero(~fit.outliers)
-        rows = Rows.of_a_level(
-            np.interp(np.arange(len(resid)), kept, (resid - season)[kept]), fit.rows.times, fit.rows.sd
-        )
+        y = np.interp(np.arange(len(resid)), kept, (resid - season)[kept])
+        rows = replace(Rows.of_a_level(y, fit.rows.times, fit.rows.sd), stated=fit.rows.stated)
         has_slope = fit.best.background.has_slope
         # Each segment has its own intercept, and slope if the background has one.
         free = np.tile([1.0, has_slope / len(resid) ** 2], (len(bounds) - 2, 1))

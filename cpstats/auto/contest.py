@@ -102,7 +102,7 @@ class Contest:
         if not isinstance(evidence, FilteredColumn):
             return with_ends(evidence.first_candidates(), self.n)
         y = rows.net_of_fixed()[:, None]
-        if len(rows.moving) > 1 or not rows.has_level:
+        if len(rows.moving) > 1 or not rows.has_level or rows.stated is not None:
             return with_ends(
                 by_least_squares(y / rows.sd[:, None], (rows.moving / rows.sd).T, None, size), self.n
             )

@@ -53,7 +53,7 @@ def model_sentence(explanation: Explanation, columns: int, step_days: float | No
         lengths = " and ".join(_period_text(length, step_days) for length in periods[:4])
         parts.append(f"a season of {lengths}" + f" in {seasonal:,} of them" * (columns > 1))
     if any(
-        np.ptp(c.fit.rows.sd) and c.fit.best.evidence.remainder(c.fit.best.bounds)[2][0]
+        np.ptp(c.fit.rows.loudness) > 1e-9 and c.fit.best.evidence.remainder(c.fit.best.bounds)[2][0]
         for c in explanation.modelled.values()
     ):
         parts.append("noise that is louder in some stretches")

@@ -23,6 +23,8 @@ from cpstats.stats.tails import chi2_height, log_chi2_tail, log_f_tail
 
 # So many scans are kept for each segment.
 _KEPT_SCANS = 12
+# The view of a line's slope, which comes after the constant's.
+_BEND = 1
 _NO_TERMS = np.empty(0, np.int64)
 _NOTHING_OUTSIDE = np.empty((1, 0))
 
@@ -108,7 +110,7 @@ class FilteredColumn(Evidence):
 
         def evaluate(theta: Floats) -> tuple[float, float]:
             log_det, rss, rank = state_space.restricted_fit(
-                self._series, p, rows.times, rows.sd, theta, bounds, white, ranks
+                self._series, p, rows.times, rows.sizes, theta, bounds, white, ranks
             )
             df = max(self.n - rank, 0.5)
             return df * (math.log(max(rss / df, floor)) + 1) + log_det, max(rss, floor)
@@ -119,7 +121,7 @@ class FilteredColumn(Evidence):
         )
         if self._final is None:
             self._start = noise
-        state_space.fit_segments(self._series, p, rows.times, rows.sd, noise.theta, bounds, white, ranks)
+        state_space.fit_segments(self._series, p, rows.times, rows.sizes, noise.theta, bounds, white, ranks)
         net = white[p:].copy()
         rank = state_space.orthogonalise(white, p, len(white) - 1, 0, self.n)[1]
         resid, dfs = white[-1].copy(), np.diff(bounds) - ranks
@@ -149,7 +151,7 @@ class FilteredColumn(Evidence):
             self.hinged,
             rows.has_level,
             rows.times[window],
-            rows.sd[window],
+            rows.sizes[window],
             theta,
             outside,
             terms,
@@ -173,6 +175,8 @@ class FilteredColumn(Evidence):
         """Each view's share of the level: equal for all together, the level alone, and the rest singly."""
         if self.p == 1:
             return np.array([self.share])
+        if self.rows.only_bends:
+            return np.array([0.0, self.share, 0.0])
         rest = self.p - self.rows.has_level
         shares = np.concatenate([np.ones(self.p - rest), np.full(rest, 1 / rest), [1.0]])
         return shares * (self.share / shares.sum())
@@ -216,7 +220,9 @@ class FilteredColumn(Evidence):
             variances * fit.inflation
         )
         ranks, views = np.ones(squares.shape), np.zeros(len(windows), np.int64)
-        if self.p > 1:
+        if self.rows.only_bends:
+            views[:] = _BEND
+        elif self.p > 1:
             ranks[:, -1] = [max(scan.ranks[at], 1) for scan, at in zip(scans, places, strict=True)]
             views = (log_chi2_tail(squares, ranks) - np.log(self._shares)).argmin(axis=1)
         squares, ranks = squares[each, views], ranks[each, views]
@@ -253,7 +259,7 @@ class FilteredColumn(Evidence):
         peaks = falls[:, first - start : last - start + 1].max(axis=1)
         peaks[self.p :] -= constants.price(stop - start) / 2 + constants.PARAMETER_PRICE * (self.p - 1)
         peaks[self.p :] -= 1e-9 * np.abs(peaks[self.p :])  # Without noise, rounding must not decide.
-        view = int(peaks.argmax())
+        view = _BEND if self.rows.only_bends else int(peaks.argmax())
         return view, falls[view], float(peaks[view])
 
     def deviances(self, bounds: Ints, start: int, split: int, stop: int) -> tuple[int, Floats]:
@@ -341,7 +347,7 @@ class FilteredColumn(Evidence):
         rows, ranks = self.rows, np.empty(len(bounds) - 1, np.int64)
         white = np.empty(rows.moving.shape)
         state_space.fit_segments(
-            rows.moving, self.p - 1, rows.times, rows.sd, fit.noise.theta, bounds, white, ranks
+            rows.moving, self.p - 1, rows.times, rows.sizes, fit.noise.theta, bounds, white, ranks
         )
         sizes, information = (
             np.diff(bounds),

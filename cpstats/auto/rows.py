@@ -19,6 +19,8 @@ class Rows:
     moving : the regressors whose coefficients may change. The first is the constant, if `has_level`.
     fixed : those whose coefficients are the same in every segment.
     times, sd : each row's time in the usual step, and the relative size of its noise.
+    stated : the factor of `sd` that weights imply, if any. Unlike a loud stretch, it leaves a background be.
+    only_bends : whether the moving regressors are a line that may turn at a change, and may not jump.
     """
 
     y: Floats
@@ -27,11 +29,23 @@ class Rows:
     times: Floats
     sd: Floats
     has_level: bool = True
+    stated: Floats | None = None
+    only_bends: bool = False
 
     @classmethod
     def of_a_level(cls, y: Floats, times: Floats, sd: Floats | None = None) -> "Rows":
         n = len(y)
         return cls(y, np.ones((1, n)), np.empty((0, n)), times, np.ones(n) if sd is None else sd)
+
+    @property
+    def loudness(self) -> Floats:
+        """The factor of `sd` that was estimated."""
+        return self.sd if self.stated is None else self.sd / self.stated
+
+    @cached_property
+    def sizes(self) -> Floats:
+        """What the filter takes as `sizes`."""
+        return np.column_stack([self.sd, self.loudness])
 
     @cached_property
     def is_plain(self) -> bool:
@@ -43,7 +57,9 @@ class Rows:
         if len(kept) == len(self.y):
             return self
         moving, fixed = (np.ascontiguousarray(matrix[:, kept]) for matrix in (self.moving, self.fixed))
-        return Rows(self.y[kept], moving, fixed, self.times[kept], self.sd[kept], self.has_level)
+        y, times, sd = self.y[kept], self.times[kept], self.sd[kept]
+        stated = None if self.stated is None else self.stated[kept]
+        return replace(self, y=y, moving=moving, fixed=fixed, times=times, sd=sd, stated=stated)
 
     def residuals(self, bounds: Ints) -> Floats:
         """Return the residuals of weighted least squares, with changes at `bounds`."""

@@ -145,7 +145,7 @@ class _Regression:
         both = np.vstack([rows.moving, series])
         white, ranks = np.empty(both.shape), np.empty(len(self._bounds) - 1, np.int64)
         state_space.fit_segments(
-            both, p, rows.times, rows.sd, self.fit.noise.theta, self._bounds, white, ranks
+            both, p, rows.times, rows.sizes, self.fit.noise.theta, self._bounds, white, ranks
         )
         return np.asarray(white[p:] - white[p:] @ self._basis.T @ self._basis)
 

@@ -22,13 +22,17 @@ from cpstats.core.typing import Bools, Ints
 
 @dataclass(frozen=True)
 class Assumptions:
-    """What the user said of a series. `periods` is None if they are to be found, the `calendar`'s first."""
+    """What the user said of a series. `periods` is None if they are to be found, the `calendar`'s first.
+
+    `is_clean` says that outliers and unequal variances have been seen to already.
+    """
 
     min_size: int
     independent: bool = False
     backgrounds: Sequence[Background] = BACKGROUNDS
     periods: Sequence[float] | None = None
     calendar: Sequence[float] = ()
+    is_clean: bool = False
 
 
 @dataclass(frozen=True)
@@ -61,7 +65,9 @@ class _Series:
     def __init__(self, rows: Rows, assumptions: Assumptions, columns: int) -> None:
         self.raw, self.assumptions, self.columns = rows, assumptions, columns
         self.n, self.none = len(rows.y), np.array([0, len(rows.y)])
-        self.is_level = len(rows.moving) == 1 and rows.has_level and not len(rows.fixed)
+        self.is_level = (
+            len(rows.moving) == 1 and rows.has_level and not len(rows.fixed) and rows.stated is None
+        )
         self._resolution = float(resolution(rows.y[:, None])[0]) if self.is_level else 0.0
 
     def season(self, previous: SeriesFit | None = None) -> Season | None:
@@ -124,8 +130,10 @@ class _Series:
             1e-9 * float(np.abs(y).max()) * (not self.is_level),
         )
         z = noise[:, None] / scale
-        local = local_sizes(z, self._resolution / scale)
-        clean, outliers = without_outliers(z, size if self.is_level else constants.SHORTEST_RUN, local)
+        local, clean, outliers = None, z, np.zeros(z.shape, bool)
+        if not self.assumptions.is_clean:
+            local = local_sizes(z, self._resolution / scale)
+            clean, outliers = without_outliers(z, size if self.is_level else constants.SHORTEST_RUN, local)
         y = clean[:, 0] if self.is_level else y / scale + (clean - z)[:, 0] * rows.sd
         sd = rows.sd if local is None or (bounds is None and not self.is_level) else rows.sd * local
         fixed = rows.fixed if season is None else np.vstack([rows.fixed, season.slow_waves(rows.times)])

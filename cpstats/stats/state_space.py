@@ -3,6 +3,7 @@
 A row is level + sd·(e + white noise). e is an AR(1) with unit shocks. The level and its slope are random
 walks in continuous time that start at zero, so regressors must carry where they start. `theta` holds the
 AR coefficient, then the variances of the white noise, of the level's shocks and of the slope's shocks.
+Each row of `sizes` holds that row's sd, and the factor by which the shocks before it are louder.
 Σ below is the covariance of the rows. Matrices hold one series in each of their rows.
 
 The Kalman filter whitens (Harvey 1989), and one backward pass then scores a change at every row
@@ -22,7 +23,7 @@ NO_JUMPS = np.empty((0, 2))
 
 
 @vector_kernel
-def gains_of(times: Floats, sd: Floats, theta: Floats, jumps: Floats) -> tuple[Floats, float]:
+def gains_of(times: Floats, sizes: Floats, theta: Floats, jumps: Floats) -> tuple[Floats, float]:
     """Return the filter's gains, and log det Σ. `jumps` adds variance to the level and slope before each row.
 
     A row of the gains is: three gains, 1 / √F, the row's sd, the time to the next row, and e's decay by then.
@@ -35,7 +36,7 @@ def gains_of(times: Floats, sd: Floats, theta: Floats, jumps: Floats) -> tuple[F
     ee = marginal
     log_det, product = 0.0, 1.0
     for t in range(m):
-        s = sd[t]
+        s = sizes[t, 0]
         if len(jumps):
             ll += jumps[t, 0]
             ss += jumps[t, 1]
@@ -50,7 +51,7 @@ def gains_of(times: Floats, sd: Floats, theta: Floats, jumps: Floats) -> tuple[F
         ll, ls, le, ss, se, ee = ll - k0 * a, ls - k0 * b, le - k0 * c, ss - k1 * b, se - k1 * c, ee - k2 * c
         dt, size = 1.0, 1.0
         if t < m - 1:
-            dt, size = times[t + 1] - times[t], sd[t + 1] * sd[t + 1]
+            dt, size = times[t + 1] - times[t], sizes[t + 1, 1] * sizes[t + 1, 1]
         decay = phi if dt == 1 else phi**dt
         out[t, 0], out[t, 1], out[t, 2], out[t, 3] = k0, k1, k2, math.sqrt(inverse)
         out[t, 4], out[t, 5], out[t, 6] = s, dt, decay
@@ -129,7 +130,7 @@ def fit_segments(
     rows: Floats,
     moving: int,
     times: Floats,
-    sd: Floats,
+    sizes: Floats,
     theta: Floats,
     bounds: Ints,
     out: Floats,
@@ -142,7 +143,7 @@ def fit_segments(
     total = 0.0
     for k in range(len(bounds) - 1):
         start, stop = bounds[k], bounds[k + 1]
-        gains, log_det = gains_of(times[start:stop], sd[start:stop], theta, NO_JUMPS)
+        gains, log_det = gains_of(times[start:stop], sizes[start:stop], theta, NO_JUMPS)
         for j in range(len(rows)):
             whiten(gains, rows[j, start:stop], out[j, start:stop])
         information, ranks[k] = orthogonalise(out, 0, moving, start, stop)
@@ -155,7 +156,7 @@ def restricted_fit(
     rows: Floats,
     moving: int,
     times: Floats,
-    sd: Floats,
+    sizes: Floats,
     theta: Floats,
     bounds: Ints,
     out: Floats,
@@ -166,7 +167,7 @@ def restricted_fit(
     Return the log determinants of the restricted likelihood, the residual sum of squares, and the rank in
     all.
     """
-    log_det = fit_segments(rows, moving, times, sd, theta, bounds, out, ranks)
+    log_det = fit_segments(rows, moving, times, sizes, theta, bounds, out, ranks)
     information, rank = orthogonalise(out, moving, len(out) - 1, 0, len(times))
     for own in ranks:
         rank += own
@@ -180,7 +181,7 @@ def null_fit(
     hinged: Bools,
     centre: bool,
     times: Floats,
-    sd: Floats,
+    sizes: Floats,
     theta: Floats,
     outside: Floats,
     terms: Ints,
@@ -194,7 +195,7 @@ def null_fit(
     others.
     """
     m, size = len(times), len(rows) - 1
-    gains = gains_of(times, sd, theta, np.empty((0, 2)))[0]
+    gains = gains_of(times, sizes, theta, np.empty((0, 2)))[0]
     x, values = np.empty((moving, m)), np.empty(m)
     white = np.zeros((size + len(terms) + 1, m + outside.shape[1]))
     for j in range(size + 1):

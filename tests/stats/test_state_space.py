@@ -23,7 +23,7 @@ def data(seed, m=30):
 def test_the_scan_is_the_generalised_least_squares_at_every_date(noise):
     (times, x, y), rows = data(0), np.arange(30)
     gains, log_det = state_space.gains_of(
-        times, np.ones(30), np.array([*noise.values()]), state_space.NO_JUMPS
+        times, np.ones((30, 2)), np.array([*noise.values()]), state_space.NO_JUMPS
     )
     sigma, white = covariance(times, **noise), np.empty((4, 30))
     assert log_det == pytest.approx(np.linalg.slogdet(sigma)[1])
@@ -54,7 +54,7 @@ def test_the_restricted_likelihood_of_a_segmentation(noise):
         np.vstack([x, y]),
         3,
         times,
-        np.ones(30),
+        np.ones((30, 2)),
         np.array([*noise.values()]),
         bounds,
         np.empty((4, 30)),
@@ -64,13 +64,10 @@ def test_the_restricted_likelihood_of_a_segmentation(noise):
     assert (30 - rank, rss / df, df * np.log(rss / df) + log_det) == pytest.approx((df, variance, deviance))
 
 
-def test_weights_scale_the_noise_of_each_row():
+def test_weights_scale_the_noise_of_each_row_and_not_a_walk():
     (times, _, y), sd = data(2), np.random.default_rng(0).uniform(0.5, 2, 30)
-    gains, white = (
-        state_space.gains_of(times, sd, np.array([0.7, 0.5, 0, 0]), state_space.NO_JUMPS)[0],
-        np.empty(30),
-    )
-    state_space.whiten(gains, y, white)
-    assert white @ white == pytest.approx(
-        y @ np.linalg.solve(np.outer(sd, sd) * covariance(times, 0.7, 0.5), y)
-    )
+    sizes, theta, white = np.column_stack([sd, np.ones(30)]), np.array([0.7, 0.5, 0.2, 0]), np.empty(30)
+    state_space.whiten(state_space.gains_of(times, sizes, theta, state_space.NO_JUMPS)[0], y, white)
+    walk = covariance(times, walk=0.2) - covariance(times)
+    sigma = np.outer(sd, sd) * covariance(times, 0.7, 0.5) + walk
+    assert white @ white == pytest.approx(y @ np.linalg.solve(sigma, y))
