@@ -112,7 +112,7 @@ class FilteredColumn(Evidence):
             log_det, rss, rank = state_space.restricted_fit(
                 self._series, p, rows.times, rows.sizes, theta, bounds, white, ranks
             )
-            df = max(self.n - rank, 0.5)
+            df = max(self.n - rank - rows.absorbed, 0.5)
             return df * (math.log(max(rss / df, floor)) + 1) + log_det, max(rss, floor)
 
         df, span = self.n - p * len(ranks) - len(rows.fixed), rows.times[-1] - rows.times[0] + 1
@@ -123,7 +123,7 @@ class FilteredColumn(Evidence):
             self._start = noise
         state_space.fit_segments(self._series, p, rows.times, rows.sizes, noise.theta, bounds, white, ranks)
         net = white[p:].copy()
-        rank = state_space.orthogonalise(white, p, len(white) - 1, 0, self.n)[1]
+        rank = state_space.orthogonalise(white, p, len(white) - 1, 0, self.n)[1] + rows.absorbed
         resid, dfs = white[-1].copy(), np.diff(bounds) - ranks
         squares = resid * resid
         # A jump that is still to be found must not pass for a heavy tail, and so hide itself.

@@ -20,6 +20,7 @@ class Rows:
     fixed : those whose coefficients are the same in every segment.
     times, sd : each row's time in the usual step, and the relative size of its noise.
     stated : the factor of `sd` that weights imply, if any. Unlike a loud stretch, it leaves a background be.
+    absorbed : how many further coefficients were fitted to `y` and taken out of it.
     only_bends : whether the moving regressors are a line that may turn at a change, and may not jump.
     """
 
@@ -30,6 +31,7 @@ class Rows:
     sd: Floats
     has_level: bool = True
     stated: Floats | None = None
+    absorbed: int = 0
     only_bends: bool = False
 
     @classmethod
@@ -50,7 +52,7 @@ class Rows:
     @cached_property
     def is_plain(self) -> bool:
         """Whether this is a level on even times, with equal weights."""
-        bare = self.has_level and len(self.moving) == 1 and not len(self.fixed)
+        bare = self.has_level and len(self.moving) == 1 and not (len(self.fixed) or self.absorbed)
         return bare and self.times[-1] - self.times[0] == len(self.y) - 1 and bool((self.sd == 1).all())
 
     def take(self, kept: Ints) -> "Rows":
