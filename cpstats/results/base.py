@@ -14,6 +14,7 @@ from cpstats.core.problem import PathStep
 from cpstats.core.typing import Ints
 from cpstats.data.dataset import Dataset
 from cpstats.results.frozen import Frozen, plain
+from cpstats.results.references import citations
 
 if TYPE_CHECKING:
     from statsmodels.iolib.summary import Summary
@@ -24,14 +25,36 @@ _MOST_DATES = 5
 _MOST_SHOWN = 10
 
 
-class Result(Frozen, ABC):
-    """A result that can be printed, drawn, reported and serialised."""
+class Summarised(Frozen, ABC):
+    """A result or a test: it has a summary, which a notebook shows, and papers to cite."""
 
     _subject: str
 
     @abstractmethod
     def summary(self) -> "Summary":
         """Return the main findings as a statsmodels Summary of about a screen."""
+
+    def references(self) -> list[str]:
+        """Return a full citation of each paper behind the method and its options, the method's own first."""
+        return self._citations()
+
+    @abstractmethod
+    def _citations(self) -> list[str]:
+        """Return what `references` lists."""
+
+    def _repr_html_(self) -> str:
+        return str(self.summary()._repr_html_())
+
+
+class Result(Summarised):
+    """A result that can be printed, drawn, reported and serialised."""
+
+    if TYPE_CHECKING:
+        _method: Any
+        settings: Any
+
+    def _citations(self) -> list[str]:
+        return citations(self._subject, self._method, self.settings)
 
     def plot(self, kind: str = "auto", ax: Any = None, **options: Any) -> Any:
         """Draw the result, and return the matplotlib Axes. See the docs' page on plots for each `kind`."""
@@ -107,8 +130,11 @@ class Segmentation(Result):
         changepoints: Any
         changes: Any
         segments: Any
-        settings: Any
         llf: Any
+
+    @property
+    def _method(self) -> str:
+        return self.method
 
     @property
     def nobs(self) -> int:

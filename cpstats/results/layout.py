@@ -184,6 +184,10 @@ class TextSummary(Summary):
     def __repr__(self) -> str:
         return self.as_text()
 
+    def _repr_html_(self) -> str:
+        # Without these classes, a notebook typesets whatever lies between two dollar signs.
+        return f'<div class="tex2jax_ignore mathjax_ignore">{self.as_html()}</div>'
+
     def _repr_latex_(self) -> None:
         # A notebook renders LaTeX as mathematics, which has no tables: let it take the HTML.
         return None

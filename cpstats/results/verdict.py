@@ -7,7 +7,9 @@ import pandas as pd
 from cpstats._version import __version__
 from cpstats.core.problem import Verdict
 from cpstats.data.dataset import Dataset
-from cpstats.results.frozen import Frozen, computed, plain
+from cpstats.results.base import Summarised
+from cpstats.results.frozen import computed, plain
+from cpstats.results.references import citations
 
 if TYPE_CHECKING:
     from statsmodels.iolib.summary import Summary
@@ -15,7 +17,7 @@ if TYPE_CHECKING:
 _MOST_RANKED = 5
 
 
-class ChangeTest(Frozen):
+class ChangeTest(Summarised):
     """The outcome of `model.test()`.
 
     Attributes
@@ -35,7 +37,6 @@ class ChangeTest(Frozen):
     draws: int | None
     position: int | None
     _verdict: Verdict
-    _subject: str
     _nobs: int
     _terms: pd.Index
     _around: tuple[Any, ...]
@@ -93,6 +94,9 @@ class ChangeTest(Frozen):
             ranked = [(label_text(name), number(value)) for name, value in ranking.head(_MOST_RANKED).items()]
             tables.append(Table("Coefficients most likely to have moved", ("term", "evidence"), ranked))
         return TextSummary(self._verdict.title, facts, tables, notes)
+
+    def _citations(self) -> list[str]:
+        return citations(self._subject, self.method, self._verdict.settings, is_test=True)
 
     def to_dict(self) -> dict[str, Any]:
         """Return the test as plain data, with its settings and the version of cpstats."""
