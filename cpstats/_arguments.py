@@ -13,6 +13,7 @@ _EXAMPLES = """examples:
   cpstats detect sales.xlsx "units ~ price" --time month --by shop --report sales.html
   cpstats detect - ". ~ 1" --model covariance --method dcdp --n-changes 2 --json < returns.tsv
   cpstats detect worldbank.csv "gdp ~ 1" --wide year,gdp --time year --by "Country Name"
+  cpstats detect readings/ "load ~ 1" --time hour --by meter --scheduler tcp://127.0.0.1:8786 --json
   cpstats test nile.csv "volume ~ 1" --time year --method supf
 
 A formula is code: never take one from an untrusted source."""
@@ -71,7 +72,9 @@ def _list(text: str) -> list[str]:
 
 def _add_model(command: argparse.ArgumentParser, methods: str) -> Any:
     command.add_argument(
-        "file", metavar="FILE", help="CSV, TSV, Excel, Parquet, Stata, SPSS, SAS or .rds; - is standard input"
+        "file",
+        metavar="FILE",
+        help="CSV, TSV, Excel, Parquet or a folder of it, Stata, SPSS, SAS or .rds; - is standard input",
     )
     command.add_argument(
         "formula", metavar="FORMULA", help='in quotes: "y ~ 1", "y ~ x + lag(y, 1)", ". ~ 1"'
@@ -133,6 +136,9 @@ def parser() -> argparse.ArgumentParser:
     add = detect.add_argument_group("many series").add_argument
     add("--by", action="append", metavar="COLUMN", help="fit and test each group; may be repeated")
     add("--adjust", metavar="RULE", help="fdr_bh (the default), fdr_by, holm or bonferroni")
+    add(
+        "--scheduler", metavar="ADDRESS", help="read and fit the groups of Parquet files on this Dask cluster"
+    )
     add = detect.add_argument_group("output").add_argument
     add("--json", action="store_true", help="print JSON in place of the summary")
     add("--plot", metavar="FILE", help="save a picture: .png, .pdf or .svg")

@@ -1,6 +1,7 @@
 """`cpstats detect`, `cpstats test` and `cpstats demo`."""
 
 import argparse
+import contextlib
 import io
 import json
 import os
@@ -15,7 +16,9 @@ from typing import Any
 from cpstats._arguments import READER_OPTIONS, parser
 
 _FIT_FLAGS = ("method", "n_changes", "penalty", "min_size", "seed", "n_jobs")
-_OWN_FLAGS = ("time", "model", "missing", "by", "adjust")
+# Each of these reaches `detect`, `detect_by` and `build_model` under its name.
+_MODEL_FLAGS = ("model", "time", "missing")
+_OWN_FLAGS = (*_MODEL_FLAGS, "by", "adjust", "scheduler")
 _BAD_INPUT, _INTERRUPTED, _PIPE_CLOSED = 2, 130, 141
 
 
@@ -32,12 +35,18 @@ def _fit_options(arguments: argparse.Namespace) -> dict[str, Any]:
     return options
 
 
+def _model_options(arguments: argparse.Namespace) -> dict[str, Any]:
+    return {name: value for name in _MODEL_FLAGS if (value := getattr(arguments, name)) is not None}
+
+
 def _check_outputs(arguments: argparse.Namespace) -> None:
     """Refuse before the fit what could only fail after it."""
     if arguments.kind is not None and arguments.plot is None:
         raise ValueError("--kind chooses the picture that --plot saves. Add --plot FILE.")
     if arguments.adjust is not None and arguments.by is None:
         raise ValueError("--adjust adjusts p-values across groups. Add --by COLUMN.")
+    if arguments.scheduler is not None and arguments.by is None:
+        raise ValueError("--scheduler shares out groups among a cluster's workers. Add --by COLUMN.")
     taken = {Path(arguments.file).resolve(): "the data"}
     for flag, name in (("--plot", arguments.plot), ("--report", arguments.report)):
         if name is None:
@@ -61,6 +70,9 @@ def _is_used(arguments: argparse.Namespace, column: str) -> bool:
         return True
     name = rf"(?<!\w){re.escape(column)}(?!\w)"
     sides = [*arguments.formula.split("~"), *(str(value) for _, value in arguments.option)]
+    sides += [
+        str(v) for flag, v in _model_options(arguments).items() if flag not in ("model", "time", "missing")
+    ]
     dotted = taken_out = False
     for side in sides:
         if re.search(r"(?:^|[\s+(*:])\.(?:$|[\s+\-)*:])", side):
@@ -72,7 +84,16 @@ def _is_used(arguments: argparse.Namespace, column: str) -> bool:
     return dotted and not taken_out
 
 
+def _folder(arguments: argparse.Namespace) -> Any:
+    from cpstats.groups.folder import ParquetFolder
+
+    options = {name: getattr(arguments, name) for name in READER_OPTIONS}
+    return ParquetFolder(arguments.file, arguments.time, options, partial(_is_used, arguments))
+
+
 def _read(arguments: argparse.Namespace) -> Any:
+    if arguments.file not in ("", "-") and Path(arguments.file).expanduser().is_dir():
+        return _folder(arguments).read()
     from cpstats.io.files import read_columns
     from cpstats.io.wide import names_times
 
@@ -90,24 +111,31 @@ def _read(arguments: argparse.Namespace) -> Any:
 
 def _detect(arguments: argparse.Namespace) -> Any:
     _check_outputs(arguments)
-    options = _fit_options(arguments) | {
-        name: getattr(arguments, name) for name in ("model", "time", "missing")
-    }
-    if arguments.by is None:
-        from cpstats.api import detect
+    options = _fit_options(arguments) | _model_options(arguments)
+    # The cluster stays until the pictures are drawn, since they refit some groups.
+    with contextlib.ExitStack() as cluster:
+        if arguments.scheduler is None:
+            data = _read(arguments)
+        else:
+            from cpstats.groups.graph import connected
 
-        result = detect(arguments.formula, _read(arguments), **options)
-    else:
-        from cpstats.batch import detect_by
+            data = _folder(arguments)
+            cluster.enter_context(connected(arguments.scheduler))
+        if arguments.by is None:
+            from cpstats.api import detect
 
-        options |= {} if arguments.adjust is None else {"adjust": arguments.adjust}
-        result = detect_by(arguments.formula, _read(arguments), arguments.by, **options)
-    if arguments.plot is not None:
-        from cpstats.results.plots.drawing import figure_of
+            result = detect(arguments.formula, data, **options)
+        else:
+            from cpstats.batch import detect_by
 
-        figure_of(result, arguments.kind or "auto").savefig(arguments.plot, dpi=150)
-    if arguments.report is not None:
-        result.save_report(arguments.report)
+            options |= {} if arguments.adjust is None else {"adjust": arguments.adjust}
+            result = detect_by(arguments.formula, data, arguments.by, **options)
+        if arguments.plot is not None:
+            from cpstats.results.plots.drawing import figure_of
+
+            figure_of(result, arguments.kind or "auto").savefig(arguments.plot, dpi=150)
+        if arguments.report is not None:
+            result.save_report(arguments.report)
     return result
 
 
@@ -117,10 +145,7 @@ def _test(arguments: argparse.Namespace) -> Any:
     from cpstats.api import build_model
 
     options = _fit_options(arguments)
-    model = build_model(
-        arguments.formula, _read(arguments), arguments.model, arguments.time, arguments.missing
-    )
-    return model.test(**options)
+    return build_model(arguments.formula, _read(arguments), **_model_options(arguments)).test(**options)
 
 
 def _output(argv: Sequence[str] | None) -> Iterator[str]:

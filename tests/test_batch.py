@@ -159,3 +159,36 @@ def test_the_progress_bar_counts_groups(sites, capsys):
 def test_a_mistake_common_to_all_groups_is_an_error(sites, options, cause):
     with pytest.raises(ValueError, match=cause):
         cps.detect_by(**{"formula": "y ~ 1", "data": sites, "by": "site", "time": "day", **options})
+
+
+@pytest.mark.parametrize(
+    ("formula", "options", "searches"),
+    [
+        ("y ~ 1", {}, 1),
+        ("y ~ 1", {"alpha": 0.001, "independent": True, "cov_type": "HC1"}, 1),
+        ("y ~ 1", {"min_shift": 1, "direction": "up", "background": "linear", "period": 7}, 1),
+        ("y + x ~ 1", {"method": "auto", "n_changes": None}, 1),
+        ("y ~ x", {}, 1),
+        ("y + x ~ 1", {"model": "covariance"}, 1),
+        ("y ~ 1", {"model": "distribution"}, 1),
+        ("y ~ 1", {"alpha": 0.5}, 2),
+        ("y ~ 1", {"n_changes": 3}, 2),
+        ("y ~ 1", {"min_size": 30}, 2),
+    ],
+)
+def test_the_test_comes_from_the_fit_only_where_it_is_the_same(formula, options, searches, monkeypatch):
+    rng = np.random.default_rng(5)
+    t, g = np.tile(np.arange(120), 6), np.repeat(np.arange(6), 120)
+    y = rng.standard_t(4, 720) + 0.5 * g * (t > 20 * g) + (g == 3) * (t / 15 + 2 * np.sin(t * 2 * np.pi / 7))
+    data, calls = pd.DataFrame({"g": g, "y": y, "x": rng.normal(size=720)}), []
+    family = type(cps.detect(formula, data[:120], **options)._problem.family)
+    explain = family.explain
+    monkeypatch.setattr(family, "explain", lambda *args: calls.append(1) or explain(*args))
+    batch, _ = quietly(formula, data, "g", **options)
+    assert len(calls) == 6 * searches
+    shared = {name: options[name] for name in ("independent", "background", "period") if name in options}
+    for row in batch.groups.itertuples():
+        alone = cps.detect(formula, data[data["g"] == row.g], **options)
+        test = alone.model.test(**shared)
+        assert (row.statistic, row.pvalue) == (test.statistic, test.pvalue)
+        assert batch.results[row.g].to_dict() == alone.to_dict()

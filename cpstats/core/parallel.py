@@ -5,6 +5,7 @@ import itertools
 import pickle
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any, TypeVar
 
 Item = TypeVar("Item")
@@ -19,17 +20,30 @@ def _someone_is_watching() -> bool:
     return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
 
 
+def _bar(items: Iterable[Any] | None, label: str, progress: bool | None, total: int | None) -> Any:
+    if progress is False or (progress is None and not _someone_is_watching()):
+        return None
+    from tqdm.auto import tqdm
+
+    return tqdm(items, desc=label, total=total, delay=0.0 if progress else _SECONDS_BEFORE_BAR, leave=False)
+
+
 def with_progress(
     items: Iterable[Item], label: str, progress: bool | None, total: int | None = None
 ) -> Iterable[Item]:
     """Show a bar: always, never, or (None) once the work proves long in a terminal or notebook."""
-    if progress is False or (progress is None and not _someone_is_watching()):
-        return items
-    from tqdm.auto import tqdm
+    bar: Iterable[Item] | None = _bar(items, label, progress, total)
+    return items if bar is None else bar
 
-    delay = 0.0 if progress else _SECONDS_BEFORE_BAR
-    bar: Iterable[Item] = tqdm(items, desc=label, total=total, delay=delay, leave=False)
-    return bar
+
+@contextmanager
+def progress_counter(label: str, progress: bool | None, total: int) -> Iterator[Callable[[int], object]]:
+    """As `with_progress`, for work that ends in lots: give a function that takes the size of each."""
+    if (bar := _bar(None, label, progress, total)) is None:
+        yield lambda count: None
+    else:
+        with bar:
+            yield bar.update
 
 
 def _packed(value: Any) -> bytes:

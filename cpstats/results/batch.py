@@ -1,11 +1,15 @@
 """The result of many fits: one long table of changes, and a test of each series."""
 
-from collections.abc import Hashable, Mapping, Sequence
+import copy
+import inspect
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from cpstats.core.typing import Bools
+from cpstats.exceptions import warn
 from cpstats.results.base import Result, settings_table
 from cpstats.results.frozen import computed, plain
 from cpstats.stats.multiple import adjusted
@@ -16,13 +20,70 @@ if TYPE_CHECKING:
     from cpstats.results.plots.canvas import Canvas, Picture
 
 
+# Enough for the panels of one picture.
+_MOST_KEPT = 60
+
+
+class Refits(Sequence[Any]):
+    """The results of groups whose data lie elsewhere: fitted again when asked for, and None for a failure."""
+
+    def __init__(
+        self, refit: Callable[[int], Any], fitted: Bools, changes: pd.DataFrame | None, along_columns: bool
+    ) -> None:
+        self.refit, self.fitted, self.along_columns = refit, fitted, along_columns
+        self.positions = pd.Series(dtype=int) if changes is None else changes["position"]
+        self.kept: dict[int, Any] = {}
+
+    def __len__(self) -> int:
+        return len(self.fitted)
+
+    def __getitem__(self, row: Any) -> Any:
+        if not self.fitted[row]:
+            return None
+        result = self.kept.pop(row) if row in self.kept else self._checked(int(row))
+        self.kept = dict([*self.kept.items(), (row, result)][-_MOST_KEPT:])
+        return result
+
+    def _checked(self, row: int) -> Any:
+        result, listed = self.refit(row), self.positions[self.positions.index == row].tolist()
+        if (found := result.changepoints.tolist()) != listed:
+            warn(f"The refit finds the changes {found}, and the batch has {listed}. Have the data changed?")
+        return result
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "kept": {}}
+
+
+class _ByName(Mapping[Hashable, Any]):
+    """Looks up `Refits` by the groups' names. Only reading a value fits anything."""
+
+    def __init__(self, labels: Sequence[Hashable], refits: Refits) -> None:
+        self._rows = {label: row for row, label in enumerate(labels) if refits.fitted[row]}
+        self._refits = refits
+
+    def __getitem__(self, label: Hashable) -> Any:
+        return self._refits[self._rows[label]]
+
+    def __contains__(self, label: object) -> bool:
+        return label in self._rows
+
+    def __iter__(self) -> Iterator[Hashable]:
+        return iter(self._rows)
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    def __repr__(self) -> str:
+        return f"<results of {len(self):,} groups, each refitted when asked for>"
+
+
 class BatchResult(Result):
     """What `detect_by` and `detect_nodewise` return. It cannot be changed, and can be pickled."""
 
     _keys: pd.DataFrame
     _figures: pd.DataFrame
     _changes: pd.DataFrame
-    _results: tuple[Any, ...]
+    _results: Sequence[Any]
     _method: str
     _unit: str
     _timed: bool
@@ -57,7 +118,8 @@ class BatchResult(Result):
         taken = {*figures.columns, *changes.columns}
         keys = keys.rename(columns=lambda name: f"{unit}_{name}" if name in taken else name)
         self._set(_keys=keys.reset_index(drop=True), _figures=figures, _changes=changes)
-        self._set(_results=tuple(results), _subject=subject, _method=method, _unit=unit, _timed=timed)
+        results = results if isinstance(results, Refits) else tuple(results)
+        self._set(_results=results, _subject=subject, _method=method, _unit=unit, _timed=timed)
         self._set(_settings={**(settings or {}), "adjust": adjust}, _notes=tuple(notes))
 
     @computed
@@ -84,8 +146,13 @@ class BatchResult(Result):
         return pd.concat([self._keys, self._figures], axis=1)
 
     @computed
-    def results(self) -> dict[Hashable, Any]:
-        """The whole result of each group of `detect_by` that did not fail, by its name."""
+    def results(self) -> Mapping[Hashable, Any]:
+        """The whole result of each group of `detect_by` that did not fail, by its name.
+
+        The group of a Dask DataFrame is read and fitted again when it is asked for.
+        """
+        if isinstance(self._results, Refits):
+            return _ByName(self._labels, self._results)
         pairs = zip(self._labels, self._results, strict=False)
         return {label: result for label, result in pairs if result is not None}
 
@@ -103,7 +170,20 @@ class BatchResult(Result):
     def _pictures(self, canvas: "Canvas") -> Mapping[str, "Picture"]:
         from cpstats.results.plots import many
 
-        return {"auto": many.changes, "changes": many.changes, "series": many.series}
+        def changes(batch: BatchResult, canvas: "Canvas", **options: Any) -> Any:
+            return many.changes(batch._at_hand(), canvas, **options)
+
+        changes.__signature__ = inspect.signature(many.changes)  # type: ignore[attr-defined]
+        return {"auto": changes, "changes": changes, "series": many.series}
+
+    def _at_hand(self) -> "BatchResult":
+        """Return the batch with only the results that a picture of all groups can afford to look at."""
+        if not isinstance(refits := self._results, Refits):
+            return self
+        # Only a result can tell how many columns there are for the changes to lie along.
+        batch = copy.copy(self)
+        batch._set(_results=(refits[refits.fitted.argmax()],) if refits.along_columns else ())
+        return batch
 
     def _report_pictures(self) -> list[str]:
         return ["changes", "series"] if self._results else ["changes"]

@@ -1,0 +1,1 @@
+"""The parts of `detect_by`: naming the groups, fitting each, and doing so on a Dask cluster."""

@@ -1,0 +1,119 @@
+"""Fits and tests one group, wherever it is run."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cpstats.api import build_model
+from cpstats.auto import constants
+from cpstats.auto.any_change import scan_test
+from cpstats.auto.explanation import Findings
+from cpstats.auto.fit import segment_size
+from cpstats.core.interrupts import interruptible
+from cpstats.core.recording import Notice, recorded_warnings
+from cpstats.exceptions import warn
+from cpstats.results.result import ChangeResult
+
+# The groups are what runs in parallel, and what the progress bar counts.
+_ALONE = {"n_jobs": 1, "progress": False}
+# The options that say what the data are, which the test shares with the fit.
+_ASSUMPTIONS = ("seed", "independent", "background", "period")
+# These act once the default's search is over.
+_AFTERWARDS = ("cov_type", "cov_kwds", "min_shift", "direction")
+_FEWEST_TESTED = 6
+
+
+@dataclass
+class Outcome:
+    """What came of one group. Failures and warnings travel as text. `changes` is None if there are none."""
+
+    nobs: int
+    result: Any = None
+    changes: pd.DataFrame | None = None
+    statistic: float = np.nan
+    pvalue: float = np.nan
+    error: str = ""
+    notices: list[Notice] = field(default_factory=list)
+
+
+def _cause(error: Exception) -> str:
+    return str(error) if isinstance(error, ValueError) and str(error) else f"{type(error).__name__}: {error}"
+
+
+@interruptible()
+def _test_within(result: Any, options: Mapping[str, Any]) -> tuple[float, float] | None:
+    """Return the statistic and p-value of `model.test()`, if the fit has made the very same search."""
+    given = {name for name, value in options.items() if value is not None}
+    if (
+        not given <= {"method", "alpha", "min_size", *_ASSUMPTIONS, *_AFTERWARDS}
+        or not isinstance(result, ChangeResult)
+        or not isinstance(findings := result._solution.detail, Findings)
+    ):
+        return None
+    problem, settings = result._problem, result._solution.settings
+    if (
+        problem.family.tests["auto"] is not scan_test
+        or problem.n < _FEWEST_TESTED
+        or settings["alpha"] > constants.LEVEL
+        or settings["min_size"] != segment_size(problem, None, None)
+    ):
+        return None
+    _, statistic, log_p = findings.explanation.strongest
+    return statistic, math.exp(min(max(log_p, -700), 0))
+
+
+# joblib's Dask backend hashes the function of a task, and hangs if it cannot.
+@dataclass(frozen=True, eq=False)
+class Job:
+    """The work that is the same for every group. `model_options` go to `build_model` by their names."""
+
+    formula: str
+    model_options: Mapping[str, Any]
+    fit_options: Mapping[str, Any]
+    namespace: Mapping[str, Any] = field(default_factory=dict)
+
+    @property
+    def time(self) -> Any:
+        return self.model_options["time"]
+
+    @property
+    def code(self) -> str:
+        """The formula, and the options of the model that may name columns or functions as it does."""
+        others = (v for name, v in self.model_options.items() if name not in ("model", "time", "missing"))
+        return " ".join([self.formula, *(str(v) for v in others if isinstance(v, str | int))])
+
+    def model(self, rows: pd.DataFrame) -> Any:
+        return build_model(self.formula, rows, namespace=self.namespace, **self.model_options)
+
+    def fit(self, rows: pd.DataFrame) -> Any:
+        return self.model(rows).fit(**self.fit_options, **_ALONE)
+
+    def __call__(self, task: list[pd.DataFrame]) -> Outcome:
+        (rows,) = task
+        outcome = Outcome(len(rows))
+        with recorded_warnings() as outcome.notices:
+            try:
+                self._fit_and_test(rows, outcome)
+            except Exception as error:
+                outcome.error = _cause(error)
+        return outcome
+
+    def _fit_and_test(self, rows: pd.DataFrame, outcome: Outcome) -> None:
+        result, test = self.fit(rows), (np.nan, np.nan)
+        try:
+            test = _test_within(result, self.fit_options) or self._test(result)
+        except ValueError as error:
+            warn(f"There is no p-value: {error}")
+        # An empty table would cost as much as the fit.
+        outcome.changes = result.changes if len(result.changepoints) else None
+        outcome.result, outcome.nobs = result, result.nobs
+        outcome.statistic, outcome.pvalue = test
+
+    def _test(self, result: Any) -> tuple[float, float]:
+        shared = {name: self.fit_options[name] for name in _ASSUMPTIONS if name in self.fit_options}
+        test = result.model.test(**shared, **_ALONE)
+        return test.statistic, test.pvalue
