@@ -37,7 +37,7 @@ _MATRICES = 12
 class CovarianceEstimates(Estimates):
     """Second moments about the whole series' means."""
 
-    caption = "; band: ± 2 sd"
+    caption = "mean; ± 2 sd"
     level_width = 1
     spread_changes = True
 
@@ -141,7 +141,9 @@ class CovarianceEstimates(Estimates):
     def subject(self) -> str:
         return "variance" if len(self.data.y_names) == 1 else "covariance"
 
-    def band(self, j: int) -> tuple[Floats, Floats]:
+    def band(self, j: int) -> tuple[Floats, Floats] | None:
+        if self.slow_parts is not None and self.slow_parts[0][:, j].any():
+            return None  # The variance is then that of the innovations, not of the data about their level.
         reach = 2 * np.sqrt(self.params[:, j])
         return self.levels[:, j] - reach, self.levels[:, j] + reach
 
@@ -152,7 +154,7 @@ class CovarianceEstimates(Estimates):
     def picture(self, one_axes: bool) -> str:
         if len(self.data.y_names) == 1:
             return "series"
-        return "precision" if len(self.sizes) <= MOST_MATRICES and not one_axes else "heatmap"
+        return "covariance" if len(self.sizes) <= MOST_MATRICES and not one_axes else "heatmap"
 
 
 class Covariance(BaseFamily):

@@ -28,7 +28,7 @@ from cpstats.results.estimates import Estimates, spread
 
 class DistributionEstimates(Estimates):
     FIGURES = ("mean", "sd", "10%", "median", "90%")
-    caption = "; median and 10% to 90%"
+    caption = "median; 10% to 90%"
     spread_changes = True
 
     @cached_property

@@ -4,23 +4,27 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.collections import LineCollection, PolyCollection
-from matplotlib.ticker import FuncFormatter, MaxNLocator
+from matplotlib.collections import LineCollection
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from cpstats.core.typing import Floats, Ints
+from cpstats.fused.auto import fit_fixed
 from cpstats.fused.solvers.problem import jumps
 from cpstats.fused.task import Tuning
-from cpstats.results.layout import counted, label_text, number
-from cpstats.results.plots.canvas import CHANGE, FIT, Canvas, literal
+from cpstats.results.layout import counted, number
+from cpstats.results.plots.canvas import CHANGE, DATA, FIT, MUTED, Canvas, literal
+from cpstats.results.plots.header import add_header
+from cpstats.results.plots.ticks import name_some
+from cpstats.results.plots.time_axis import draw_dots, mark_changes, shade_intervals
 
 if TYPE_CHECKING:
     from cpstats.fused.result import FusedResult
 
-_MEANS, _GREY = "#e08a00", "#b5b5b5"
 _MOST_POINTS = 4000
-_MOST_MARKED = 60
+# A step below this share of the profile's range is thinner than its line.
+_LEAST_STEP = 0.01
 _SHADED_LEVEL = 0.05
-_SCORES = {"cv": "cross-validated mean squared error", "bic": "BIC", "aic": "AIC"}
+_SCORES = {"cv": "cross-validated MSE", "bic": "BIC", "aic": "AIC"}
 
 
 def _outline(values: Floats) -> Ints:
@@ -42,63 +46,54 @@ def _steps(ax: Any, values: Floats, **style: Any) -> None:
     ax.plot(x, y, drawstyle="steps-post", **style)
 
 
-def _name_ticks(axis: Any, names: pd.Index) -> None:
-    def name_at(place: float, _: Any) -> str:
-        return literal(names[round(place)], 20) if 0 <= round(place) < len(names) else ""
-
-    longest = max(len(label_text(names[0], 20)), len(label_text(names[-1], 20)))
-    axis.set_major_locator(MaxNLocator(min(10, 70 // (longest + 2)), integer=True, steps=[1, 2, 5, 10]))
-    axis.set_major_formatter(FuncFormatter(name_at))
-
-
-def _shade_intervals(result: "FusedResult", ax: Any) -> None:
-    if result._ends is None:
-        return
-    # The interval of a change that may not exist would shade its whole segment, and hide the others.
-    ends = result._ends[result._inference.pvalues <= _SHADED_LEVEL]
-    if len(ends):
-        style: dict[str, Any] = {
-            "color": CHANGE,
-            "alpha": 0.15,
-            "lw": 0,
-            "zorder": 0,
-            "label": "95% intervals",
-        }
-        boxes = [[(first, 0), (last, 0), (last, 1), (first, 1)] for first, last in ends - 0.5]
-        ax.add_collection(PolyCollection(boxes, transform=ax.get_xaxis_transform(), **style), autolim=False)
+def _segment_levels(result: "FusedResult") -> tuple[Floats, str]:
+    """Return the level of each segment in the fit that chose the changes, and that fit's name."""
+    solution = result._solution
+    if solution.is_refit:
+        return result._levels, "least squares"
+    if np.array_equal(jumps(solution.coef), solution.changepoints):
+        return result._levels, "fused lasso"
+    if result.method == "auto" and not solution.is_restricted:
+        refit = fit_fixed(result._columns.task(), solution.changepoints)
+        return refit.coef[result._edges[:-1]], "least squares"
+    return result._levels, "segment means"
 
 
-def _profile(result: "FusedResult", ax: Any) -> None:
-    columns, solution = result._columns, result._solution
-    coef, changes = solution.coef, solution.changepoints
+def draw_profile(result: "FusedResult", ax: Any, title: str, legend: bool = True) -> None:
+    columns, coef, changes = result._columns, result._solution.coef, result._solution.changepoints
     if columns.data.x is None:
         y = result._data.y[:, 0]
-        shown = _outline(y)
-        style = {"marker": ".", "markersize": 3, "linestyle": ""} if len(shown) == len(y) else {"lw": 0.5}
-        ax.plot(shown, y[shown], color=_GREY, label="data", **style)
+        if len(shown := _outline(y)) == len(y):
+            draw_dots(ax, shown.astype(float), y)
+        else:
+            ax.plot(shown, y[shown], color=MUTED, lw=0.5, label="data")
     else:
-        ax.axhline(0, color=_GREY, lw=0.8)
-    _steps(ax, coef, color=FIT, lw=1.8, label="least squares" if solution.is_refit else "fused lasso")
-    if not np.array_equal(jumps(coef), changes):
-        means = np.repeat(result._levels, np.diff(result._edges))
-        _steps(ax, means, color=_MEANS, lw=1.2, label="segment means")
-    if 0 < len(changes) <= _MOST_MARKED:
-        style = {"color": CHANGE, "lw": 0.8, "linestyle": "--", "zorder": 1}
-        ax.vlines(changes - 0.5, 0, 1, transform=ax.get_xaxis_transform(), label="changes", **style)
-        _shade_intervals(result, ax)
-    _name_ticks(ax.xaxis, columns.names)
+        ax.axhline(0, color="black", lw=0.5, linestyle=":")
+    if not result._solution.is_refit and not np.array_equal(jumps(coef), changes):
+        _steps(ax, coef, color=DATA, lw=0.7, alpha=0.7, label="fused lasso")
+    levels, name = _segment_levels(result)
+    _steps(ax, np.repeat(levels, np.diff(result._edges)), color=FIT, lw=2, label=name)
+    # The mean filter also passes places a bandwidth away from a jump, where nothing steps.
+    steps = np.abs(np.diff(levels))
+    level = (steps <= _LEAST_STEP * np.ptp(levels)) & ~np.isin(changes, jumps(coef))
+    mark_changes(ax, changes[~level] - 0.5)
+    mark_changes(ax, changes[level] - 0.5, linestyle=":", label="change without a step")
+    if result._ends is not None:
+        # The interval of a change that may not exist would shade its whole segment, and hide the others.
+        shade_intervals(ax, result._ends[result._inference.pvalues <= _SHADED_LEVEL] - 0.5)
+    name_some(ax.xaxis, columns.names)
     ax.set_xlim(-0.5, len(coef) - 0.5)
     ax.set_xlabel(literal(columns.names.name or columns.unit[:-1], 40))
     ax.set_ylabel(literal(columns.data.y_names[0], 40) if columns.data.x is None else "coefficient")
-    ax.set_title(f"Profile: {counted(len(changes), 'change')} ({result.method})", loc="left")
-    ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=5, frameon=False, fontsize="small", borderpad=0)
+    order = changes[np.argsort(-steps, kind="stable")]
+    add_header([ax], title, order - 0.5, [literal(name) for name in columns.names[order]], legend)
 
 
 def _mark_choice(tuning: Tuning, ax: Any) -> None:
     tv = tuning.tv[tuning.best]
     ax.axvline(tv, color=CHANGE, lw=1, linestyle="--", label=f"chosen: tv = {number(tv)}")
     ax.set_xscale("log")
-    ax.set_xlabel("tv")
+    ax.set_xlabel("tv, the weight of the fusion penalty")
 
 
 def _validation(tuning: Tuning, ax: Any) -> None:
@@ -114,10 +109,12 @@ def _validation(tuning: Tuning, ax: Any) -> None:
         ax.fill_between(tv, score - error, score + error, color=FIT, alpha=0.15, lw=0, label="± 1 s.e.")
         if score.max() > 10 * score.min() > 0:
             ax.set_yscale("log")
+            ax.yaxis.set(major_formatter="{x:g}", minor_formatter=NullFormatter())
+            if score.max() < 100 * score.min():
+                ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     _mark_choice(tuning, ax)
     ax.set_ylabel(_SCORES[tuning.criterion])
-    ax.set_title("Validation curve", loc="left")
-    ax.legend(frameon=False, fontsize="small")
+    add_header([ax], "Validation curve")
 
 
 def _paths(tuning: Tuning, names: pd.Index, unit: str, ax: Any) -> None:
@@ -127,15 +124,15 @@ def _paths(tuning: Tuning, names: pd.Index, unit: str, ax: Any) -> None:
     lines.set(array=tuning.columns, cmap="viridis")
     ax.add_collection(lines)
     ax.autoscale_view()
-    _name_ticks(ax.figure.colorbar(lines, ax=ax).ax.yaxis, names)
+    name_some(ax.figure.colorbar(lines, ax=ax, pad=0.02, label=unit[:-1]).ax.yaxis, names)
     ax.set_ylabel("coefficient")
     some = "" if len(tuning.columns) == len(names) else f" of {len(tuning.columns)} evenly spaced {unit}"
-    ax.set_title(f"Coefficient paths{some}", loc="left")
-    ax.legend(frameon=False, fontsize="small")
+    add_header([ax], f"Coefficient paths{some}")
 
 
 def profile(result: "FusedResult", canvas: Canvas) -> list[Any]:
-    _profile(result, ax := canvas.panel())
+    title = f"{counted(len(result.changepoints), 'change').capitalize()} in the profile ({result.method})"
+    draw_profile(result, ax := canvas.panel(), title)
     return [ax]
 
 

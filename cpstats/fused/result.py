@@ -243,8 +243,9 @@ class FusedResult(Segmentation):
         return {"auto": profile, "profile": profile, "validation": validation, "paths": paths}
 
     def _draw_panel(self, ax: Any) -> None:
-        self.plot(ax=ax).get_legend().remove()
-        ax.locator_params(axis="x", nbins=4)
+        from cpstats.fused.plots import draw_profile
+
+        draw_profile(self, ax, "", legend=False)
 
     def _report_pictures(self) -> list[str]:
         return ["profile", "validation", "paths"] if len(self.validation) else ["profile"]

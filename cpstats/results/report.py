@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import matplotlib
 import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
 
 from cpstats._version import __version__
 from cpstats.results.layout import label_text, number, pvalue_text
@@ -21,11 +22,13 @@ if TYPE_CHECKING:
     from cpstats.results.base import Result
 
 _MOST_ROWS = 2000
+_PIXELS_AN_INCH = 112
+_PHONE_INCHES = 4.2
 _MEASURES = ("size", "statistic", "coef")
 _CAPTIONS = {
     "auto": "The changes that were found.",
     "series": "The data, with each segment's fit.",
-    "heatmap": "What moved. A name in grey belongs to a term whose movement is within the noise.",
+    "heatmap": "What moved, along time.",
     "components": "The series as its level, its season and what remains.",
     "scan": "The evidence of a change at each time.",
     "path": "The cost against the number of changes. A clear elbow supports the number chosen.",
@@ -37,20 +40,36 @@ _CAPTIONS = {
 }
 
 
-def _picture(result: "Result", kind: str) -> str:
+def _svg(figure: Figure) -> str:
     image = io.BytesIO()
+    figure.savefig(image, format="svg", dpi=150, metadata={"Date": None})
+    return f"data:image/svg+xml;base64,{base64.b64encode(image.getvalue()).decode()}"
+
+
+def _picture(result: "Result", kind: str) -> str:
+    """Return a figure, drawn again for a phone; one with panels side by side scrolls there instead."""
+    caption = escape(_CAPTIONS[kind])
     # The browser sets the text, so a script that matplotlib's fonts lack is no loss.
     with (
         matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "cpstats"}),
         warnings.catch_warnings(),
     ):
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure_of(result, kind).savefig(image, format="svg", dpi=150, metadata={"Date": None})
-    source, caption = base64.b64encode(image.getvalue()).decode(), escape(_CAPTIONS[kind])
-    return (
-        f'<figure><img src="data:image/svg+xml;base64,{source}" alt="{caption}">'
-        f"<figcaption>{caption}</figcaption></figure>"
-    )
+        figure = figure_of(result, kind)
+        width, height = figure.get_size_inches()
+        image = f'<img src="{_svg(figure)}" alt="{caption}" width="{round(width * _PIXELS_AN_INCH)}">'
+        grid = figure.axes[0].get_gridspec()
+        if grid is not None and grid.ncols > 1:
+            image = f'<div class="scroll wide">{image}</div>'
+        else:
+            figure.set_size_inches(min(width, _PHONE_INCHES), height + 0.3)
+            image = f'<picture><source media="(max-width: 36rem)" srcset="{_svg(figure)}">{image}</picture>'
+    return f"<figure>{image}<figcaption>{caption}</figcaption></figure>"
+
+
+def _references(result: "Result") -> str:
+    items = "".join(f"<li>{escape(citation)}</li>" for citation in result.references())
+    return items and f"<h2>References</h2>\n<ul>{items}</ul>"
 
 
 def _cell(name: Any, value: Any) -> str:
@@ -95,10 +114,11 @@ def write_report(result: "Result", path: str | PathLike[str]) -> None:
         f"<style>\n{resources.files(__package__).joinpath('report.css').read_text('utf-8')}</style>\n</head>\n<body>",
         f'<h1>{title}</h1>\n<p class="lead">{escape(result._finding())}</p>',
         main,
-        f'<h2>Summary</h2>\n<div class="scroll">{result.summary().as_html()}</div>',
+        f"<h2>Summary</h2>\n{result.summary().as_html()}",
         *(["<h2>A closer look</h2>", *others] if others else []),
         "<h2>Tables</h2>",
         *(_table(*item) for item in result._report_tables().items()),
+        _references(result),
         f"<footer>Made by cpstats {__version__}.</footer>\n</body>\n</html>\n",
     ]
     Path(path).write_text("\n".join(filter(None, page)), encoding="utf-8")

@@ -144,7 +144,7 @@ def test_names_stay_text_in_html_latex_and_plots(frame):
     for kind in ("paths", "profile"):
         ax = result.plot(kind, Figure().subplots())
         ax.figure.draw_without_rendering()
-    assert r"<b>\$\x_10\$" in [label.get_text() for label in ax.get_xticklabels()]
+    assert r"<b>\$\x_0\$" in [label.get_text() for label in ax.get_xticklabels()]
 
 
 def test_the_plots_show_the_results_numbers(model, result):
@@ -152,7 +152,7 @@ def test_the_plots_show_the_results_numbers(model, result):
     assert result.plot(ax=ax) is ax
     x, y = ax.lines[-1].get_data()
     assert x.tolist() == [-0.5, 9.5, 19.5, 29.5]
-    np.testing.assert_allclose(y[:-1], result.segments["coef"])
+    np.testing.assert_allclose(y[:-1], model.fix(result.changepoints).segments["coef"])
     curve = result.plot("validation", Figure().subplots()).lines[0].get_xydata()
     np.testing.assert_allclose(curve, result.validation[["tv", "score"]])
     tv, last = result.plot("paths", Figure().subplots()).collections[0].get_segments()[-1][5]

@@ -88,13 +88,13 @@ def test_the_heat_map_picks_the_columns_that_moved():
     names = [label.get_text() for label in ax.get_yticklabels()]
     heat = pd.DataFrame(ax.collections[0].get_array(), names)
     jumps = heat.iloc[:, 40:].mean(axis=1) - heat.iloc[:, :40].mean(axis=1)
-    np.testing.assert_allclose(jumps[["y701", "y1501"]], [4, -4], atol=1)
+    np.testing.assert_allclose(jumps[["* y701", "* y1501"]], [4, -4], atol=1)
 
 
 def test_coefficient_paths_are_each_segments_least_squares():
     data = cps.simulate.regression_change(200, [100], p=8, jump=3)
     panels = cps.RegressionChange.from_formula("y ~ 0 + .", data).fix([100]).plot("coefficients")
-    assert len(panels) == 4 and panels[0].get_ylabel() == "x1"
+    assert panels[0].get_ylabel() == "x1"
     expected = [
         np.linalg.lstsq(part.iloc[:, 1:], part["y"], rcond=None)[0][0] for part in (data[:100], data[100:])
     ]
@@ -103,10 +103,12 @@ def test_coefficient_paths_are_each_segments_least_squares():
 
 def test_precision_matrices_are_those_of_the_standardised_columns():
     data = cps.simulate.covariance_change(300, [150], p=3, correlation=0.7) * [1, 100, 1e-3]
-    panels = cps.CovarianceChange(data).fix([150]).plot()
-    z = ((data - data.mean()) / data.std(ddof=0)).to_numpy()
-    for ax, part in zip(panels, (z[:150], z[150:]), strict=True):
-        np.testing.assert_allclose(ax.images[0].get_array(), np.linalg.inv(part.T @ part / 150))
+    panels = cps.CovarianceChange(data).fix([140]).plot("precision")
+    centred = (data - data.mean()).to_numpy()
+    # The longer segment holds the median row.
+    z = centred / np.sqrt(np.mean(centred[140:] ** 2, axis=0))
+    for ax, part in zip(panels, (z[:140], z[140:]), strict=True):
+        np.testing.assert_allclose(ax.images[0].get_array(), np.linalg.inv(part.T @ part / len(part)))
     assert panels[0].images[0].get_clim() == panels[1].images[0].get_clim()
 
 
@@ -124,7 +126,7 @@ def test_a_long_series_is_thinned_but_keeps_its_extremes():
     y[123_457] = 50
     ax = cps.MeanChange(y).fix(np.arange(1, 501) * 590).plot()
     assert ax.get_ylim()[1] >= 50 and len(segments(ax, CHANGE)) == 500
-    assert max(len(line.get_xdata()) for line in ax.lines) <= 2000 and len(ax.texts) < 20
+    assert max(len(line.get_xdata()) for line in ax.lines) <= 2000
 
 
 def awkward_cases():

@@ -17,7 +17,7 @@ import cpstats as cps
 HOSTILE = "<i>&</i><script>"
 DATA = cps.simulate.mean_change(80, [30], p=2, jump=5).set_axis([HOSTILE, "流量"], axis=1)
 RESULTS = {
-    "regression": lambda: cps.detect("流量 ~ .", DATA),
+    "regression": lambda: cps.detect(f"`{HOSTILE}` ~ .", DATA),
     "covariance, no change": lambda: cps.detect(". ~ 1", DATA, model="covariance", n_changes=0),
     "custom": lambda: cps.CustomChange(
         DATA[HOSTILE], fit=np.median, loss=lambda centre, rows: abs(rows - centre)
@@ -34,7 +34,7 @@ class Page(HTMLParser):
 
     def handle_starttag(self, tag, attrs):
         self.tags.add(tag)
-        self.sources += [value for name, value in attrs if name in ("src", "href")]
+        self.sources += [value for name, value in attrs if name in ("src", "srcset", "href")]
 
     def handle_data(self, data):
         self.text += data
@@ -43,12 +43,13 @@ class Page(HTMLParser):
 @pytest.mark.parametrize("name", RESULTS)
 def test_a_report_stands_alone_and_keeps_names_as_text(name, tmp_path):
     figures = plt.get_fignums()
-    RESULTS[name]().save_report(path := tmp_path / "report.html")
+    (result := RESULTS[name]()).save_report(path := tmp_path / "report.html")
     page = Page(path)
     assert not page.tags & {"i", "script", "link"}
     assert page.sources and all(source.startswith("data:image/svg+xml;base64,") for source in page.sources)
     pictures = [ElementTree.fromstring(base64.b64decode(source.split(",")[1])) for source in page.sources]
     assert HOSTILE[:9] in "".join(text for picture in pictures for text in picture.itertext())
+    assert all(citation in page.text for citation in result.references())
     assert plt.get_fignums() == figures
 
 
@@ -78,5 +79,6 @@ def test_a_browser_shows_every_picture(tmp_path):
     ]
     done = subprocess.run([browser, *flags, "--dump-dom", probe.as_uri()], capture_output=True, timeout=120)
     seen = json.loads(re.search(r"<body>(.*)</body>", done.stdout.decode(), re.DOTALL)[1])
-    assert len(seen["widths"]) >= 3 and min(seen["widths"]) > 400
+    assert len(seen["widths"]) >= 3 and 400 < seen["widths"][0] < 450  # The drawing for a phone.
+    assert min(seen["widths"]) > 400
     assert "&lt;i&gt;" in seen["title"] and seen["overflow"] == 0

@@ -14,13 +14,19 @@ from cpstats.core.typing import Ints
 from cpstats.data.columns import listing
 from cpstats.results.layout import label_text
 
-DATA, FAINT, FIT, CHANGE = "#6b7280", "#d5d8dd", "#1f5fa8", "#c0392b"
-SEASON = "#3a9a78"
-DIVERGING = "PuOr_r"
-WIDTH = 9.0
+# Blue against vermilion, and dark against light, stay apart in every common kind of colour blindness.
+DATA, MUTED, FAINT = "#3b4048", "#a4aab3", "#d5d8dd"
+FIT, LIGHT_FIT, CHANGE = "#0066b3", "#6dbbec", "#c44400"
+DIVERGING, VOLATILITY = "RdBu_r", "PuOr_r"
+# Inches: the width of a journal's page, so that the text is printed at its own size.
+WIDTH = 7.0
 
 # `function(result, canvas, *, options)`, which returns its panels.
 Picture = Callable[..., list[Axes]]
+
+
+class Panels(list[Axes]):
+    """Panels whose number depends on what was found. `plot` returns an array of them, even of one."""
 
 
 def literal(label: Any, most: int = 28) -> str:
@@ -53,7 +59,12 @@ class Canvas:
     def is_one_axes(self) -> bool:
         return isinstance(self.given, Axes)
 
-    def panel(self, height: float = 3.8, width: float = WIDTH) -> Axes:
+    @property
+    def n_given(self) -> int | None:
+        """The number of panels, if the user gave a list of them."""
+        return None if self.given is None or self.is_one_axes else np.asarray(self.given, dtype=object).size
+
+    def panel(self, height: float = 3.6, width: float = WIDTH) -> Axes:
         return self.panels(1, 1, height, width)[0]
 
     def panels(self, count: int, across: int, height: float, width: float = WIDTH) -> list[Axes]:
@@ -81,7 +92,7 @@ def _inside(ax: Axes, rows: int, across: int, count: int) -> list[Axes]:
     """Divide the room of one Axes among several panels."""
     ax.set_axis_off()
     width, height = 1 / across, 1 / rows
-    used_width, used_height = (1, 0.85) if across == 1 else (0.75, 0.65 if rows > 1 else 1)
+    used_width, used_height = (1, 0.85) if across == 1 else (0.75, 0.6 if rows > 1 else 1)
     panels: list[Axes] = []
     for i in range(count):
         box = (i % across * width, 1 - (i // across + 1) * height, used_width * width, used_height * height)

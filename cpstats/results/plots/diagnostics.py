@@ -9,8 +9,9 @@ from scipy.special import ndtri
 
 from cpstats.core.typing import Floats
 from cpstats.results.layout import counted
-from cpstats.results.plots.along_time import response_order
 from cpstats.results.plots.canvas import CHANGE, DATA, FIT, Canvas, chosen, literal
+from cpstats.results.plots.header import add_header
+from cpstats.results.plots.movement import response_order
 from cpstats.results.plots.time_axis import TimeAxis
 
 if TYPE_CHECKING:
@@ -26,18 +27,14 @@ def path(result: "ChangeResult", canvas: Canvas) -> list[Axes]:
         raise ValueError(
             "This fit tried only one number of changes, so it has no elbow. Fit with method='sn'."
         )
-    ax, count = canvas.panel(3.6, 6.5), len(result.changepoints)
+    ax, count = canvas.panel(3.4, 5.0), len(result.changepoints)
     ax.plot(costs.index, costs, color=FIT, marker="o" if len(costs) <= 60 else "", markersize=4)
-    ax.axvline(count, color=CHANGE, lw=1, linestyle="--")
+    ax.axvline(count, color=CHANGE, lw=1, linestyle="--", label=f"this result: {counted(count, 'change')}")
     if count in costs.index:
         ax.plot(count, costs[count], "o", color=CHANGE, markersize=7)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
     ax.set(xlabel="number of changes", ylabel="cost, without the penalty")
-    ax.set_title(
-        f"Cost of each segmentation tried; this result has {counted(count, 'change')}",
-        loc="left",
-        fontsize="medium",
-    )
+    add_header([ax], "Cost of each segmentation tried")
     return [ax]
 
 
@@ -59,12 +56,12 @@ def _autocorrelations(ax: Axes, values: Floats, title: str) -> None:
     lags = np.arange(1, max(1, min(_MOST_LAGS, len(values) // 4)) + 1)
     found = np.array([centred[lag:] @ centred[:-lag] for lag in lags]) / (centred @ centred or 1.0)
     limit = 1.96 / np.sqrt(len(values))
-    ax.axhspan(-limit, limit, color=FIT, alpha=0.12, lw=0)
+    ax.axhspan(-limit, limit, color=FIT, alpha=0.13, lw=0, label="95% of independent noise")
     ax.vlines(lags, 0, found, color=np.where(np.abs(found) > limit, CHANGE, DATA).tolist(), lw=2)
     ax.axhline(0, color="black", lw=0.5)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
-    ax.set_xlabel("lag (band: 95% of independent noise)")
-    ax.set_title(title, loc="left", fontsize="medium")
+    ax.set(xlabel="lag", ylabel="autocorrelation")
+    add_header([ax], title)
 
 
 def _normal_quantiles(ax: Axes, values: Floats) -> None:
@@ -76,7 +73,7 @@ def _normal_quantiles(ax: Axes, values: Floats) -> None:
     ax.plot(expected[[0, -1]], expected[[0, -1]], color=FIT, lw=1)
     ax.plot(expected, np.sort(values)[ranks], ".", color=DATA, markersize=4)
     ax.set(xlabel="normal quantile", ylabel="residual / sd")
-    ax.set_title("Quantiles against the normal law", loc="left", fontsize="medium")
+    ax.set_title("Against normal quantiles", loc="left", fontsize="medium")
 
 
 def residuals(result: "ChangeResult", canvas: Canvas, *, columns: Any = None) -> list[Axes]:
@@ -87,11 +84,11 @@ def residuals(result: "ChangeResult", canvas: Canvas, *, columns: Any = None) ->
     if len(shown) > 1:
         raise ValueError("kind='residuals' draws one column at a time. Name one in columns.")
     values, axis = _standardised_residuals(result, shown[0]), TimeAxis(result)
-    panels = canvas.panels(4, 2, 6)
-    axis.trace(panels[0], values)
+    panels = canvas.panels(4, 2, 5.4)
+    axis.data(panels[0], values)
     panels[0].axhline(0, color=FIT, lw=1)
     panels[0].set_ylabel("residual / sd")
-    axis.finish(panels[:1], f"Residuals of {literal(names[shown[0]])}", shade=False)
+    axis.finish(panels[:1], f"Residuals of {literal(names[shown[0]])}", shade=False, legend=False)
     _normal_quantiles(panels[1], values)
     _autocorrelations(panels[2], values, "Autocorrelation")
     _autocorrelations(panels[3], np.abs(values), "Autocorrelation of their size")

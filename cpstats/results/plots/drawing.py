@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from cpstats.core.options import check_choice, suggestion
-from cpstats.results.plots.canvas import Canvas
+from cpstats.results.plots.canvas import Canvas, Panels
 
 if TYPE_CHECKING:
     from cpstats.results.base import Result
@@ -37,7 +37,9 @@ def _pyplot_figure(**options: Any) -> Figure:
 def draw(result: "Result", kind: str, ax: Any, options: Mapping[str, Any]) -> Any:
     """Draw `result`, and return its Axes, or an array of them where the picture has panels."""
     panels = _draw_on(Canvas(ax, _pyplot_figure), result, kind, options)
-    return panels[0] if len(panels) == 1 else np.array(panels, dtype=object)
+    return (
+        panels[0] if len(panels) == 1 and not isinstance(panels, Panels) else np.array(panels, dtype=object)
+    )
 
 
 def figure_of(result: "Result", kind: str = "auto") -> Figure:

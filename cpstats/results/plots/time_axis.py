@@ -3,47 +3,24 @@
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
-from matplotlib import dates
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
-from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from cpstats.core.typing import Floats, Ints
-from cpstats.results.layout import label_text
-from cpstats.results.plots.canvas import CHANGE, DATA, FAINT, literal
+from cpstats.results.plots.canvas import CHANGE, DATA, MUTED, literal
+from cpstats.results.plots.header import CHANGE_ENTRY, add_header
+from cpstats.results.plots.movement import changes_by_size
+from cpstats.results.plots.ticks import coordinates, name_some, scale_ticks
 
 if TYPE_CHECKING:
     from cpstats.results.result import ChangeResult
 
+INTERVAL_ENTRY = "95% interval"
 # Beyond this many rows a line is a smear, so it gives way to the range and mean of short blocks.
 _MOST_POINTS = 5000
-_BLOCKS = 1000
-_INCHES_A_LETTER = 0.075
-
-
-def coordinates(labels: pd.Index) -> Floats | None:
-    """Return dates or numbers as x coordinates, and None for labels that lie on no scale."""
-    if isinstance(labels, pd.PeriodIndex):
-        labels = labels.to_timestamp()
-    if isinstance(labels, pd.DatetimeIndex):
-        return np.asarray(dates.date2num((labels.tz_convert(None) if labels.tz else labels).to_numpy()))
-    if pd.api.types.is_any_real_numeric_dtype(labels.dtype):
-        return np.asarray(labels.to_numpy(dtype=float, na_value=np.nan))
-    return None
-
-
-def scale_ticks(ax: Axes, labels: pd.Index) -> None:
-    """Tick the x axis for the `coordinates` of such labels."""
-    if isinstance(labels, pd.PeriodIndex | pd.DatetimeIndex):
-        zone = getattr(labels, "tz", None)
-        ax.xaxis_date(zone)
-        ax.xaxis.set_major_locator(locator := dates.AutoDateLocator(zone, minticks=3, maxticks=9))
-        ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, zone))
-    else:
-        whole = labels.dtype.kind in "iu"
-        ax.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=whole))
-        ax.xaxis.set_major_formatter(lambda x, _: f"{x:.12g}")
+_BLOCKS = 500
+# Beyond these many changes, lines across a panel turn faint, and then give way to ticks above it.
+_FEW_CHANGES, _MOST_LINES = 20, 80
 
 
 def block_starts(n: int, blocks: int) -> Ints:
@@ -55,6 +32,35 @@ def block_means(values: Floats, starts: Ints) -> Floats:
     return np.asarray((np.add.reduceat(values, starts).T / sizes).T)
 
 
+def mark_changes(ax: Axes, at: Floats, on_image: bool = False, **style: Any) -> None:
+    """Draw a line at each change, beneath the data. Too many to see through become ticks above the panel."""
+    if len(at) == 0:
+        return
+    style = {"transform": ax.get_xaxis_transform(), "color": CHANGE, "label": CHANGE_ENTRY, **style}
+    if len(at) > (_FEW_CHANGES if on_image else _MOST_LINES):
+        limits = ax.dataLim.frozen()
+        ax.vlines(at, 1, 1.012, lw=0.5, clip_on=False, **style).set_in_layout(False)
+        ax.dataLim.set(limits)
+    elif on_image:
+        ax.vlines(at, 0, 1, lw=0.9, **{**style, "color": "black"})
+    else:
+        few = len(at) <= _FEW_CHANGES
+        ax.vlines(at, 0, 1, lw=1.1 if few else 0.6, alpha=1 if few else 0.55, zorder=1.8, **style)
+
+
+def shade_intervals(ax: Axes, ends: Floats) -> None:
+    if 0 < len(ends) <= _MOST_LINES:
+        boxes = [[(a, 0), (b, 0), (b, 1), (a, 1)] for a, b in ends]
+        style: dict[str, Any] = {"facecolor": CHANGE, "alpha": 0.13, "lw": 0, "zorder": 0.4}
+        shading = PolyCollection(boxes, transform=ax.get_xaxis_transform(), label=INTERVAL_ENTRY, **style)
+        ax.add_collection(shading, autolim=False)
+
+
+def draw_dots(ax: Axes, x: Floats, values: Floats, label: str | None = "data") -> None:
+    size = float(np.clip(45 / np.sqrt(len(x)), 1.2, 3.5))
+    ax.plot(x, values, "o", color=DATA, markersize=size, markeredgewidth=0, zorder=2.5, label=label)
+
+
 class TimeAxis:
     """The x coordinates of a result. `edges[i]` lies between the rows used i − 1 and i."""
 
@@ -62,28 +68,46 @@ class TimeAxis:
         data = result._data
         self.result, self.labels, self.bounds = result, data.labels, result._bounds
         x = coordinates(data.labels)
-        self.is_scale = x is not None and bool(np.isfinite(x).all() and (np.diff(x) > 0).all())
+        self.is_scale = x is not None and bool(
+            np.isfinite(x).all() and (np.diff(x) >= 0).all() and x[-1] > x[0]
+        )
         self.x = (x if x is not None and self.is_scale else np.arange(len(data.labels), dtype=float))[
             data.kept
         ]
-        half = np.diff(self.x) / 2 if len(self.x) > 1 else np.array([0.5])
-        inner = self.x[:-1] + half[: len(self.x) - 1]
+        # The first row of each distinct time.
+        self.times = np.flatnonzero(np.diff(self.x, prepend=-np.inf))
+        self.has_ties = len(self.times) < len(self.x)
+        half = np.diff(self.x[self.times]) / 2 if len(self.times) > 1 else np.array([0.5])
+        inner = self.x[:-1] + np.diff(self.x) / 2
         self.edges = np.concatenate([[self.x[0] - half[0]], inner, [self.x[-1] + half[-1]]])
+        self.is_long = len(self.x) > _MOST_POINTS
 
-    def trace(self, ax: Axes, values: Floats, color: str = DATA, width: float = 0.9) -> None:
-        """Draw a value for each row. A long series shows every extreme, and its local mean."""
-        if (gaps := np.isnan(values)).any():
-            values = np.interp(self.x, self.x[~gaps], values[~gaps])
-        if len(values) <= _MOST_POINTS:
-            thin = width * (0.6 if len(values) > 1000 else 1)
-            ax.plot(self.x, values, color=color, lw=thin, marker="." if len(values) <= 60 else "")
-            return
-        starts = block_starts(len(values), _BLOCKS)
-        x = block_means(self.x, starts)
-        if color == DATA:
+    def _filled(self, values: Floats) -> Floats:
+        gaps = np.isnan(values)
+        return (
+            np.where(gaps, np.interp(self.x, self.x[~gaps], values[~gaps]), values) if gaps.any() else values
+        )
+
+    def _blocks(self) -> Ints:
+        """Return the first rows of the blocks that stand for a long series. None spans a change."""
+        starts = self.times[block_starts(len(self.times), _BLOCKS)]
+        return np.union1d(starts, self.bounds[:-1])
+
+    def data(self, ax: Axes, values: Floats, dots: bool = False, named: bool = True) -> None:
+        """Draw an observation for each row. A long series shows every extreme, and its local mean."""
+        if self.is_long:
+            values, starts = self._filled(values), self._blocks()
+            x, rows = block_means(self.x, starts), round(np.median(np.diff(starts, append=len(values))))
             low, high = np.minimum.reduceat(values, starts), np.maximum.reduceat(values, starts)
-            ax.fill_between(x, low, high, color=FAINT, lw=0.5, zorder=0.5)
-        ax.plot(x, block_means(values, starts), color=color, lw=0.6 * width)
+            ax.fill_between(x, low, high, color=MUTED, lw=0.5, zorder=1.2, label="data, range" * named)
+            label = f"data, mean of {rows:,} rows" * named
+            ax.plot(x, block_means(values, starts), color=DATA, lw=0.6, zorder=2.5, label=label)
+        elif dots or self.has_ties:
+            draw_dots(ax, self.x, values, "data" * named)
+        else:
+            known, few = ~np.isnan(values), len(values) <= 60
+            style: dict[str, Any] = {"lw": 0.5 if len(values) > 500 else 0.8, "marker": "." if few else ""}
+            ax.plot(self.x[known], values[known], color=DATA, label="data" * named, **style)
 
     def levels(self, ax: Axes, values: Floats, **style: Any) -> None:
         """Draw one level for each segment."""
@@ -91,79 +115,45 @@ class TimeAxis:
         ax.hlines(values, ends[:-1], ends[1:], zorder=3, **style)
 
     def curve(self, ax: Axes, values: Floats, **style: Any) -> None:
-        """Draw a value for each row, broken at the changes."""
-        rows = np.unique(
-            [*block_starts(len(values), _MOST_POINTS), *self.bounds[:-1], *(self.bounds[1:] - 1)]
-        )
-        breaks = np.searchsorted(rows, self.bounds[1:-1])
-        ax.plot(
-            np.insert(self.x[rows], breaks, np.nan),
-            np.insert(values[rows], breaks, np.nan),
-            zorder=3,
-            **style,
-        )
+        """Draw a fitted value for each row, broken at the changes: the mean, where rows share a place."""
+        starts = self._blocks() if self.is_long else np.union1d(self.times, self.bounds[:-1])
+        breaks = np.searchsorted(starts, self.bounds[1:-1])
+        x, y = (np.insert(block_means(v, starts), breaks, np.nan) for v in (self.x, values))
+        ax.plot(x, y, **{"zorder": 3, **style})
 
-    def band(self, ax: Axes, low: Floats, high: Floats, **style: Any) -> None:
-        """Shade one range for each segment."""
-        x = np.repeat(self.edges[self.bounds], 2)[1:-1]
-        ax.fill_between(x, np.repeat(low, 2), np.repeat(high, 2), lw=0, zorder=1, **style)
+    def band(self, ax: Axes, low: Floats, high: Floats, color: str, label: str) -> None:
+        """Mark one range for each segment: a tint beneath the data, and its outline above them."""
+        x, low, high = np.repeat(self.edges[self.bounds], 2)[1:-1], np.repeat(low, 2), np.repeat(high, 2)
+        ax.fill_between(x, low, high, facecolor=(color, 0.13), lw=0, zorder=1.3, label=label)
+        for limit in (low, high):
+            ax.hlines(limit[::2], x[::2], x[1::2], color=color, lw=1.1 if self.is_long else 0.7, zorder=2.8)
 
-    def mark_changes(self, ax: Axes, shade: bool = True) -> None:
-        at, across = self.edges[self.bounds[1:-1]], ax.get_xaxis_transform()
-        if len(at) == 0:
-            return
-        # Hundreds of full lines would hide the data, so they shrink to ticks.
-        bottom, width = (0.0, 1.1) if len(at) <= 20 else (0.0, 0.5) if len(at) <= 80 else (0.96, 0.4)
-        ax.vlines(at, bottom, 1, transform=across, color=CHANGE, lw=width, zorder=4)
-        ends = self.result._inference.intervals(0.05) if shade else None
-        if ends is not None:
-            boxes = [[(a, bottom), (b, bottom), (b, 1), (a, 1)] for a, b in self.edges[ends]]
-            shading = PolyCollection(boxes, transform=across, facecolor=CHANGE, alpha=0.14, lw=0, zorder=0.8)
-            ax.add_collection(shading, autolim=False)
-
-    def date_changes(self, ax: Axes) -> None:
-        """Write the first label after each change above the panel: the strongest first, while they fit."""
-        changes = self.result.changes
-        inches = ax.bbox.width / ax.figure.dpi
-        at = self.edges[self.bounds[1:-1]]
-        places = inches * (at - self.edges[0]) / (self.edges[-1] - self.edges[0])
-        taken: list[tuple[float, float]] = []
-        for k in np.lexsort((-changes["size"].fillna(0), -changes["statistic"].fillna(0)))[:50]:
-            text = literal(changes["first_after"].iloc[k])
-            half = (len(text) + 2) * _INCHES_A_LETTER / 2
-            if all(abs(places[k] - place) > half + other for place, other in taken):
-                taken.append((places[k], half))
-                style = {"ha": "center", "va": "bottom", "color": CHANGE, "fontsize": "small"}
-                above = {
-                    "xycoords": ax.get_xaxis_transform(),
-                    "textcoords": "offset points",
-                    "xytext": (0, 2),
-                }
-                ax.annotate(text, (at[k], 1), **above, **style)  # type: ignore[arg-type]
-
-    def finish(self, panels: list[Axes], title: str, shade: bool = True) -> None:
-        """Give a stack of panels their changes, dates, ticks and title."""
+    def finish(
+        self, panels: list[Axes], title: str, shade: bool = True, on_image: bool = False, legend: bool = True
+    ) -> None:
+        """Give a stack of panels their changes, labels, ticks, legend and title."""
+        result, at = self.result, self.edges[self.bounds[1:-1]]
+        ends = result._inference.intervals(0.05) if shade and 0 < len(at) <= _MOST_LINES else None
         for ax in panels:
-            self.mark_changes(ax, shade)
+            if not on_image:
+                # Ticks that came and went with the panel's height would undo the layout's margins.
+                ax.locator_params(
+                    axis="y", nbins=6 if len(panels) == 1 and legend else 4, steps=[1, 2, 5, 10]
+                )
+            mark_changes(ax, at, on_image)
+            if ends is not None:
+                shade_intervals(ax, self.edges[ends])
             ax.set_xlim(self.edges[0], self.edges[-1])
-            self._tick(ax)
-        self.date_changes(panels[0])
-        panels[0].set_title(title, loc="left", pad=18 if len(self.bounds) > 2 else None, fontsize="medium")
-        names = tuple(name for name in self.labels.names if name is not None)
+            if self.is_scale:
+                scale_ticks(ax, self.labels)
+            else:
+                name_some(ax.xaxis, self.labels)
+        order = changes_by_size(result)
+        names = [literal(label) for label in result.changes["first_after"].iloc[order]]
+        add_header(panels, title, at[order], names, legend)
+        levels = tuple(name for name in self.labels.names if name is not None)
         panels[-1].set_xlabel(
-            literal(names, 60) if names else "row" if self.labels.dtype.kind in "iu" else ""
+            literal(levels, 60) if levels else "row" if self.labels.dtype.kind in "iu" else ""
         )
-
-    def _tick(self, ax: Axes) -> None:
-        if self.is_scale:
-            scale_ticks(ax, self.labels)
-            return
-        labels = self.labels
-
-        def name_at(x: float, _: Any) -> str:
-            return literal(labels[round(x)], 20) if 0 <= round(x) < len(labels) else ""
-
-        longest = max(len(label_text(labels[i], 20)) for i in (0, -1))
-        room = int(ax.bbox.width / ax.figure.dpi / (0.1 * (longest + 2)))
-        ax.xaxis.set_major_locator(MaxNLocator(min(9, max(2, room)), integer=True))
-        ax.xaxis.set_major_formatter(FuncFormatter(name_at))
+        if len(panels) > 1:
+            panels[0].figure.align_ylabels([ax for ax in panels if ax.get_subplotspec() is not None])
