@@ -13,7 +13,7 @@ from cpstats.fused.solvers.problem import jumps
 from cpstats.fused.task import Tuning
 from cpstats.results.layout import counted, number
 from cpstats.results.plots.canvas import CHANGE, DATA, FIT, MUTED, Canvas, literal
-from cpstats.results.plots.header import add_header
+from cpstats.results.plots.header import add_header, change_names
 from cpstats.results.plots.ticks import name_some
 from cpstats.results.plots.time_axis import draw_dots, mark_changes, shade_intervals
 
@@ -86,7 +86,7 @@ def draw_profile(result: "FusedResult", ax: Any, title: str, legend: bool = True
     ax.set_xlabel(literal(columns.names.name or columns.unit[:-1], 40))
     ax.set_ylabel(literal(columns.data.y_names[0], 40) if columns.data.x is None else "coefficient")
     order = changes[np.argsort(-steps, kind="stable")]
-    add_header([ax], title, order - 0.5, [literal(name) for name in columns.names[order]], legend)
+    add_header([ax], title, order - 0.5, change_names(columns.names[order]), legend)
 
 
 def _mark_choice(tuning: Tuning, ax: Any) -> None:

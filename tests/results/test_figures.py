@@ -223,3 +223,11 @@ def test_a_significant_group_stands_out_even_without_a_change(count):
     tinted = artist(ax, "significant, but no change listed").get_path().get_extents().intervaly
     assert tinted.mean() == names.index("* 1")
     assert [panel.get_title("left")[0] for panel in batch.plot("series", groups=[0, 1])] == ["0", "*"]
+
+
+def test_times_of_day_all_fit_and_a_figure_without_a_layout_keeps_its_header():
+    y = pd.Series(np.arange(600.0) // 100, pd.date_range("2024", periods=600, freq="min"))
+    ax = drawn(cps.MeanChange(y).fix(np.arange(1, 6) * 100).plot())
+    assert_nothing_overprints(ax)
+    assert len(labels(ax)) == 5 and "2024-01-01\n01:40" in [text.get_text() for text in labels(ax)]
+    assert_nothing_overprints(drawn(staircase(40).plot(ax=plt.subplots(figsize=(7, 6))[1])))

@@ -168,7 +168,7 @@ def series(result: "ChangeResult", canvas: Canvas, *, columns: Any = None) -> li
     if len(shown) == 0:
         panels[0].set_yticks([])
     elif len(shown) == 1:
-        panels[0].set_ylabel(literal(names[shown[0]], 32), size="medium")
+        panels[0].set_ylabel(textwrap.fill(literal(names[shown[0]], 56), 30), size="medium")
     axis.finish(panels, title)
     return panels
 

@@ -8,19 +8,20 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.font_manager import FontProperties
 from matplotlib.legend import Legend
 from matplotlib.transforms import Bbox, ScaledTranslation
 
 from cpstats.core.typing import Floats, Ints
-from cpstats.results.plots.canvas import CHANGE
+from cpstats.results.plots.canvas import CHANGE, literal
 from cpstats.results.plots.ticks import in_points, text_width
 
 CHANGE_ENTRY = "change"
 _MOST_LABELS = 80
-# Upright labels may take this share of the picture's height.
-_UPRIGHT_SHARE = 0.2
+# Upright labels may take this share of the picture's height; less where no layout engine makes room.
+_UPRIGHT_SHARE, _MARGIN_SHARE = 0.2, 0.04
 # In points: a line to a label that stands above its change, and to one that had to move aside.
 _SHORT_LEADER, _LONG_LEADER = 3.0, 10.0
 # In font sizes.
@@ -65,7 +66,12 @@ class _Header:
         self.ax = ax = panels[0]
         self.at, self.entries, self.written = at, entries, title
         self.title = ax.set_title(title, loc="left", fontsize="medium", pad=5)
-        self.share = Bbox.union([panel.bbox for panel in panels]).height / (0.77 * ax.figure.bbox.height)
+        page: Any = ax.figure.figure
+        share = _MARGIN_SHARE if page.get_layout_engine() is None else _UPRIGHT_SHARE
+        # Until they are laid out, panels fill 0.77 of their part of the figure's height.
+        self.share = (
+            share * Bbox.union([panel.bbox for panel in panels]).height / (0.77 * ax.figure.bbox.height)
+        )
         leader = {"arrowstyle": "-", "color": CHANGE, "lw": 0.6, "relpos": (0.5, 0), "patchA": None}
         self.labels = [
             ax.annotate(
@@ -78,6 +84,7 @@ class _Header:
                 annotation_clip=False,
                 color=CHANGE,
                 fontsize="small",
+                linespacing=1.0,
                 ha="center",
                 va="bottom",
             )
@@ -126,9 +133,9 @@ class _Header:
         labels, wanted = [self.labels[k] for k in usable], places[usable]
         widths = np.array([text_width(label.get_text(), label.get_fontproperties()) for label in labels])
         size = float(labels[0].get_fontsize())
-        line = 1.1 * size
+        line = 1.15 * size * max(label.get_text().count("\n") + 1 for label in labels)
         taken, centres = _fitting(wanted, widths + 0.6 * size, length, max(0.8 * widths.max(), 2 * size))
-        upright = len(taken) < len(labels) and widths.max() <= _UPRIGHT_SHARE * room
+        upright = len(taken) < len(labels) and widths.max() <= room
         if upright:
             # A full row of labels is worth long leaders only if it names every change.
             reach = length / 5 if in_view.sum() * line <= length else line
@@ -182,6 +189,15 @@ def legend_entries(panels: Sequence[Axes]) -> dict[str, Any]:
         for handle, text in zip(*panel.get_legend_handles_labels(), strict=True):
             entries.setdefault(text, handle)
     return entries
+
+
+def change_names(labels: Any) -> list[str]:
+    """Return the labels as text, with a time of day beneath its date."""
+    names = [literal(label) for label in labels]
+    if not isinstance(labels, pd.DatetimeIndex):
+        return names
+    whole_minutes = not (labels.second.any() or labels.microsecond.any())
+    return [(name.removesuffix(":00") if whole_minutes else name).replace(" ", "\n") for name in names]
 
 
 def add_header(

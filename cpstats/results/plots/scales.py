@@ -70,12 +70,25 @@ def colour_bar(image: Any, label: str, **options: Any) -> Any:
     return bar
 
 
+def _is_long(place: dict[str, Any]) -> bool:
+    """Say whether the bar has an inch, for its full name."""
+    return "cax" not in place or place["cax"].bbox.height >= place["cax"].figure.dpi
+
+
 def volatility_bar(image: Any, ratios: Floats, **place: Any) -> None:
     """Add the bar of `log_ratios`, labelled with the ratios themselves."""
     reach = image.get_clim()[1]
-    bar, power = colour_bar(image, "sd / median sd", extend=extension(ratios, reach), **place), int(reach)
+    bar, power = (
+        colour_bar(
+            image,
+            "sd / median sd" if _is_long(place) else "sd ratio",
+            extend=extension(ratios, reach),
+            **place,
+        ),
+        int(reach),
+    )
     bar.set_ticks([-power, 0, power], labels=[f"1/{2**power}", "1", f"{2**power}"])
 
 
 def correlation_bar(image: Any, **place: Any) -> None:
-    colour_bar(image, "correlation", ticks=[-1, 0, 1], **place)
+    colour_bar(image, "correlation" if _is_long(place) else "corr.", ticks=[-1, 0, 1], **place)

@@ -26,7 +26,7 @@ def _text_width(text: str, font: FontProperties) -> float:
 
 def text_width(text: str, font: FontProperties) -> float:
     """Return the width in points, with a margin for the hinting of small letters."""
-    return 1.05 * _text_width(text, font.copy())
+    return 1.05 * max(_text_width(line, font.copy()) for line in text.split("\n"))
 
 
 def in_points(ax: Any, pixels: Any) -> Any:

@@ -3,12 +3,13 @@
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 
 from cpstats.core.typing import Floats, Ints
 from cpstats.results.plots.canvas import CHANGE, DATA, MUTED, literal
-from cpstats.results.plots.header import CHANGE_ENTRY, add_header
+from cpstats.results.plots.header import CHANGE_ENTRY, add_header, change_names
 from cpstats.results.plots.movement import changes_by_size
 from cpstats.results.plots.ticks import coordinates, name_some, scale_ticks
 
@@ -107,6 +108,8 @@ class TimeAxis:
         else:
             known, few = ~np.isnan(values), len(values) <= 60
             style: dict[str, Any] = {"lw": 0.5 if len(values) > 500 else 0.8, "marker": "." if few else ""}
+            # A dense line is a solid mass, against which the fit must still show.
+            style["alpha"] = 0.6 if len(values) > 1500 else 1
             ax.plot(self.x[known], values[known], color=DATA, label="data" * named, **style)
 
     def levels(self, ax: Axes, values: Floats, **style: Any) -> None:
@@ -149,7 +152,7 @@ class TimeAxis:
             else:
                 name_some(ax.xaxis, self.labels)
         order = changes_by_size(result)
-        names = [literal(label) for label in result.changes["first_after"].iloc[order]]
+        names = change_names(pd.Index(result.changes["first_after"].iloc[order]))
         add_header(panels, title, at[order], names, legend)
         levels = tuple(name for name in self.labels.names if name is not None)
         panels[-1].set_xlabel(
