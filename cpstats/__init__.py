@@ -16,7 +16,13 @@ if TYPE_CHECKING:
     from cpstats.fused.model import FusedLasso
     from cpstats.fused.result import FusedResult
     from cpstats.io.files import read_table
-    from cpstats.models.builtin import CovarianceChange, DistributionChange, MeanChange, RegressionChange
+    from cpstats.models.builtin import (
+        CovarianceChange,
+        DistributionChange,
+        GLMChange,
+        MeanChange,
+        RegressionChange,
+    )
     from cpstats.models.custom import CustomChange
     from cpstats.nodewise import detect_nodewise
     from cpstats.results.batch import BatchResult
@@ -35,6 +41,7 @@ __all__ = [
     "DistributionChange",
     "FusedLasso",
     "FusedResult",
+    "GLMChange",
     "MeanChange",
     "MissingDataWarning",
     "RegressionChange",
@@ -57,6 +64,7 @@ _HOMES = {
     "DistributionChange": "models.builtin",
     "FusedLasso": "fused.model",
     "FusedResult": "fused.result",
+    "GLMChange": "models.builtin",
     "MeanChange": "models.builtin",
     "RegressionChange": "models.builtin",
     "detect": "api",

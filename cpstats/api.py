@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from cpstats.core.options import check_choice
+from cpstats.data.structure import NO_OPTIONS, ModelOptions
 from cpstats.families.table import FAMILIES, family_of
 from cpstats.models.builtin import model_class
 
@@ -23,15 +24,17 @@ def build_model(
     time: Any = None,
     missing: str = "drop",
     namespace: Mapping[str, Any] | None = None,
+    options: ModelOptions = NO_OPTIONS,
 ) -> Any:
     """Return the model that `detect` fits. A worker passes the `syntax.caller_names` of its parent."""
     check_model(model)
     if model == FUSED:
         from cpstats.fused.model import FusedLasso
 
+        options.refuse("the fused lasso")
         return FusedLasso._from_formula(formula, data, time, missing, namespace)
-    family = family_of(formula, model)
-    return model_class(family)._from_formula(family, formula, data, time, missing, namespace)
+    family = family_of(formula, model, options)
+    return model_class(family)._from_formula(family, formula, data, time, missing, namespace, options)
 
 
 def detect(
@@ -41,6 +44,11 @@ def detect(
     model: str | None = None,
     time: Any = None,
     missing: str = "drop",
+    fixed: str | None = None,
+    weights: Any = None,
+    family: Any = None,
+    exposure: Any = None,
+    ties: str = "raise",
     **fit_options: Any,
 ) -> Any:
     """Find the changes in a formula's model: `from_formula`, then `fit`.
@@ -55,11 +63,22 @@ def detect(
     time : column name, optional
         Sorts the rows and labels them.
     missing : "drop", "raise" or "available"
+    fixed : str, optional
+        Further terms, such as "x + C(month)", whose coefficients are the same in every segment.
+    weights : column name or array_like, optional
+        Each row's inverse variance up to a factor, as in statsmodels' WLS.
+    family : "poisson", "binomial", "negative-binomial", "gamma", or a statsmodels Family, optional
+        Fits a generalised linear model: see GLMChange.
+    exposure : column name or array_like, optional
+        What a count is proportional to, such as the population.
+    ties : "raise" or "pool"
+        With "pool", rows that share a time stay in one segment, and may be correlated.
     **fit_options
-        Passed to the model's `fit`, such as `method` or `n_changes`.
+        Passed to the model's `fit`, such as `method`, `n_changes` or `continuous`.
 
     Returns
     -------
     ChangeResult, or FusedResult for the fused lasso.
     """
-    return build_model(formula, data, model, time, missing).fit(**fit_options)
+    options = ModelOptions(fixed, weights, family, exposure, ties)
+    return build_model(formula, data, model, time, missing, None, options).fit(**fit_options)

@@ -107,8 +107,15 @@ def detectable_shift(explanation: Explanation, alpha: float, columns: int) -> tu
     if single:
         (column,) = explanation.modelled.values()
         filtered, bounds = column.filtered(), np.array([0, len(column.rows) // 2, len(column.rows)])
-        error = float(filtered.effects(bounds, 0, [0])[1][0]) * column.unit * column.fit.scale
-        step, columns = float(filtered.contrasts(bounds, bounds[None]).steps[0]), filtered.p
+        error = (
+            float(filtered.effects(bounds, 0, [int(filtered.rows.only_bends)])[1][0])
+            * column.unit
+            * column.fit.scale
+        )
+        step, columns = (
+            float(filtered.contrasts(bounds, bounds[None]).steps[0]),
+            1 if filtered.rows.only_bends else filtered.p,
+        )
     else:
         error *= math.sqrt((1 + explanation.autocorrelation) / (1 - explanation.autocorrelation))
     heights = np.linspace(1, 60, 600)

@@ -7,7 +7,6 @@ from typing import Any, Literal
 import numpy as np
 
 from cpstats.auto import constants
-from cpstats.auto.components import Components
 from cpstats.auto.explanation import Explanation, Findings
 from cpstats.auto.options import BackgroundName, assumptions_of
 from cpstats.auto.pvalues import log_pvalues
@@ -107,7 +106,7 @@ def fit_auto_level(
 def _are_wanted(
     problem: Problem, explanation: Explanation, min_shift: float = 0.0, direction: str = "both"
 ) -> Bools:
-    moves = Components(explanation, problem.y, problem.clock, explanation.bounds).displacements
+    moves = problem.family.displacements(problem, explanation)
     sizes = {"both": np.abs(moves), "up": moves, "down": -moves}[direction]
     return np.asarray(((sizes >= min_shift) & (sizes > 0)).any(axis=1))
 

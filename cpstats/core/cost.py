@@ -121,8 +121,12 @@ class Cost(ABC):
 
     def half(self, parity: int) -> Self:
         """Return the same cost on every second row. The two halves are equally long."""
+        return self.take(np.arange(parity, self.n - self.n % 2, 2))
+
+    def take(self, rows: Ints) -> Self:
+        """Return the same cost on some of its rows."""
         other = copy.copy(self)
-        other.z = np.ascontiguousarray(self.z[parity : self.n - self.n % 2 : 2])
+        other.z = np.ascontiguousarray(self.z[rows])
         other.n_fits = None if self.n_fits is None else 0
         return other
 

@@ -50,6 +50,9 @@ class Family(Protocol):
     def explain(self, problem: Problem, assumptions: "Assumptions") -> "Explanation":
         """Run the default method's search."""
 
+    def displacements(self, problem: Problem, explanation: "Explanation") -> Floats:
+        """Return changes × columns of how far each change moved each level, for `min_shift`."""
+
     def shortest_segment(self, problem: Problem) -> int:
         """Return the default method's `min_size`."""
 

@@ -13,12 +13,14 @@ class Absence(NamedTuple):
     position, pvalue : the likeliest change, and its p-value, which is that of the test of any change.
     detectable : the least jump at mid-series that would be found four times in five.
     has_units : whether that is in the response's units, and not in standard deviations of the noise.
+    what : the kind of jump that is meant.
     """
 
     position: int
     pvalue: float
     detectable: float
     has_units: bool
+    what: str = "jump"
 
 
 class Inference(Protocol):

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from cpstats.core.typing import Floats, Ints
+from cpstats.core.typing import Bools, Floats, Ints
 
 if TYPE_CHECKING:
     from cpstats.core.family import Family
@@ -38,6 +38,33 @@ class UserModel:
 
 
 @dataclass(frozen=True)
+class Structure:
+    """What a regression has beyond a response, and a design whose coefficients all change.
+
+    Attributes
+    ----------
+    is_fixed : which columns of the design have one coefficient for all segments.
+    groups : each row's level of a fixed category whose dummies are never built; −1 is the reference.
+    weights, offset : each row's inverse variance, and the known part of its linear predictor.
+    edges : where each time's rows begin, and n, if some rows share a time.
+    bend : the column whose slope alone changes, along a line that stays unbroken.
+    are_knots_known : whether that line turns exactly at the last row before each change.
+    """
+
+    is_fixed: Bools
+    groups: Ints | None = None
+    weights: Floats | None = None
+    offset: Floats | None = None
+    edges: Ints | None = None
+    bend: int | None = None
+    are_knots_known: bool = False
+
+    @property
+    def has_fixed(self) -> bool:
+        return bool(self.is_fixed.any()) or self.groups is not None
+
+
+@dataclass(frozen=True)
 class Problem:
     """The complete rows of a model, in time order and in the user's units.
 
@@ -54,6 +81,13 @@ class Problem:
     user: UserModel | None = None
     times: Floats | None = None
     step_days: float | None = None
+    structure: Structure | None = None
+
+    @property
+    def edges(self) -> Ints:
+        """Where each time's rows begin, and n. A change can lie only there."""
+        edges = None if self.structure is None else self.structure.edges
+        return np.arange(self.n + 1) if edges is None else edges
 
     @property
     def clock(self) -> Floats:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cpstats.core.problem import Structure
 from cpstats.core.typing import Floats
 from cpstats.data.columns import (
     constant_column,
@@ -17,6 +18,14 @@ from cpstats.data.columns import (
     to_floats,
 )
 from cpstats.data.dataset import Dataset
+from cpstats.data.structure import (
+    NO_OPTIONS,
+    ModelOptions,
+    row_values,
+    structured,
+    undefined_rows,
+    with_structure,
+)
 from cpstats.data.tables import as_frame, has_row_labels, is_table
 
 
@@ -65,43 +74,83 @@ def _is_labelled(given: Any, table: Any) -> bool:
     return _is_pandas(given) or (_is_pandas(table) and not table.index.equals(pd.RangeIndex(len(table))))
 
 
-def _labels(indexes: list[pd.Index], n: int) -> pd.Index:
-    if len(indexes) == 2 and not indexes[0].equals(indexes[1]):
-        raise ValueError("endog and exog have different indexes. Align them first, or pass plain arrays.")
-    return indexes[0].copy() if indexes else pd.RangeIndex(n)
+def _labels(indexes: dict[str, pd.Index], n: int) -> pd.Index:
+    first = next(iter(indexes), None)
+    if first is None:
+        return pd.RangeIndex(n)
+    for argument, index in indexes.items():
+        if not index.equals(indexes[first]):
+            raise ValueError(
+                f"{first} and {argument} have different indexes. Align them first, or pass plain arrays."
+            )
+    return indexes[first].copy()
 
 
-def from_arrays(endog: Any, exog: Any = None, missing: str = "drop") -> Dataset:
-    """Return the rows of `endog` and `exog` that `missing` keeps. No intercept is added."""
+def from_arrays(
+    endog: Any,
+    exog: Any = None,
+    missing: str = "drop",
+    options: ModelOptions = NO_OPTIONS,
+    offset: Any = None,
+) -> Dataset:
+    """Return the rows of `endog` and `exog` that `missing` keeps. No intercept is added to an `exog`."""
     if exog is not None:
         refuse_available(missing, "a model with regressors")
-    given = (endog, exog)
-    endog, exog = tables = [_in_pandas(values) for values in given]
-    y, y_names = _matrix(endog, "endog", "y")
-    x, x_names = (None, pd.Index([])) if exog is None else _matrix(exog, "exog", "x")
-    if x is not None and len(x) != len(y):
-        raise ValueError(f"endog has {len(y):,} rows and exog has {len(x):,}. They must match.")
-    for argument, values in (("endog", y), ("exog", x)):
-        if values is not None and values.shape[1] == 0:
+    if options.given:
+        refuse_available(missing, f"a model with {options.given[0]}=")
+    stems = {"endog": "y", "exog": "x", "fixed": "z"}
+    given = dict(zip(stems, (endog, exog, options.fixed), strict=True))
+    tables = {
+        key: _in_pandas(values) for key, values in given.items() if values is not None or key == "endog"
+    }
+    matrices = {key: _matrix(table, key, stems[key]) for key, table in tables.items()}
+    (y, y_names), n = matrices["endog"], len(matrices["endog"][0])
+    for argument, (values, _) in matrices.items():
+        if len(values) != n:
+            raise ValueError(f"endog has {n:,} rows and {argument} has {len(values):,}. They must match.")
+        if values.shape[1] == 0:
             raise ValueError(f"{argument} has no columns.")
-    labels = _labels([t.index for t, g in zip(tables, given, strict=True) if _is_labelled(g, t)], len(y))
-    incomplete, columns = gaps_in(y, y_names, labels)
+    indexes = {key: table.index for key, table in tables.items() if _is_labelled(given[key], table)}
+    labels = _labels(indexes, n)
+    stated = {"weights": options.weights, "exposure": options.exposure, "offset": offset}
+    sizes = {k: row_values(v, k, n, labels if indexes else None) for k, v in stated.items() if v is not None}
+    if offset is not None:
+        matrices["offset"] = sizes.pop("offset")[:, None], pd.Index(["offset"])
+    incomplete, columns = undefined_rows(sizes, labels)
+    for values, names in matrices.values():
+        rows, more = gaps_in(values, names, labels)
+        incomplete, columns = incomplete | rows, columns + more
     if missing == "available":
         incomplete = empty_rows(y, y_names)
-    if x is not None:
-        rows, more = gaps_in(x, x_names, labels)
-        incomplete, columns = incomplete | rows, columns + more
     report_missing(incomplete, columns, missing)
     kept = np.flatnonzero(~incomplete)
-    if len(kept) < len(y):
-        y, x = y[kept], None if x is None else x[kept]
-    data = Dataset(y, x, y_names, x_names, labels, kept, None if x is None else constant_column(x))
-    if data.intercept is not None and not _is_pandas(exog):
+    if len(kept) < n:
+        matrices = {key: (values[kept], names) for key, (values, names) in matrices.items()}
+    x, x_names = matrices.get("exog", (None, pd.Index([])))
+    intercept = None if x is None else constant_column(x)
+    if intercept is not None and not _is_pandas(tables["exog"]):
         # statsmodels' names: the constant is "const", and the others count from 1.
-        names = [f"x{j + 1}" for j in range(len(x_names) - 1)]
-        names.insert(data.intercept, "const")
-        data = replace(data, x_names=pd.Index(names))
-    return data
+        counted = [f"x{j + 1}" for j in range(len(x_names) - 1)]
+        x_names = pd.Index([*counted[:intercept], "const", *counted[intercept:]])
+    data = Dataset(matrices["endog"][0], x, y_names, x_names, labels, kept, intercept)
+    if not options.given and offset is None:
+        return data
+    data = with_structure(data)
+    changing = len(data.x_names)
+    if "fixed" in matrices:
+        data = _with_fixed(data, *matrices["fixed"])
+    known = matrices["offset"][0][:, 0] if offset is not None else None
+    return structured(data, Structure(np.arange(len(data.x_names)) >= changing, offset=known), sizes)
+
+
+def _with_fixed(data: Dataset, fixed: Floats, names: pd.Index) -> Dataset:
+    assert data.x is not None
+    changing = {column.tobytes() for column in data.x.T}
+    for name, column in zip(names, fixed.T, strict=True):
+        if name in data.x_names or column.tobytes() in changing:
+            raise ValueError(f"{name!r} is both fixed and changing. Leave it out of exog or of fixed.")
+    x = np.hstack([data.x, fixed])
+    return replace(data, x=x, x_names=data.x_names.append(names), intercept=constant_column(x))
 
 
 def new_rows(exog: Any) -> pd.DataFrame:

@@ -1,15 +1,21 @@
 """A model's data once it has been read: complete rows as arrays, and the labels that go with them."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Protocol
 
+import numpy as np
 import pandas as pd
 
+from cpstats.core.problem import Structure
 from cpstats.core.typing import Floats, Ints
 
 
 class DesignBuilder(Protocol):
-    """Builds the design of new rows as the formula built the original."""
+    """Builds the design of new rows as the formula built the original.
+
+    For a model with a structure, two more columns follow: each row's level among `groups`, and its offset.
+    """
 
     def build(self, data: pd.DataFrame) -> Floats: ...
 
@@ -27,6 +33,8 @@ class Dataset:
     kept : for each row of `y`, its place in `labels`.
     intercept : the index of the design's constant column, if it has one.
     formula, builder : the formula and what rebuilds its design; None for arrays.
+    structure, group_names : fixed terms, weights, offsets and ties, if any; the names of absorbed dummies.
+    exposure : the factor of the mean whose log is part of the offset.
     """
 
     y: Floats
@@ -38,6 +46,21 @@ class Dataset:
     intercept: int | None = None
     formula: str | None = None
     builder: DesignBuilder | None = None
+    structure: Structure | None = None
+    group_names: tuple[str, ...] = ()
+    exposure: Floats | None = None
+
+    @property
+    def has_ties(self) -> bool:
+        return self.structure is not None and self.structure.edges is not None
+
+    @cached_property
+    def positions(self) -> Ints:
+        """The change point just before each row of `y`: its place, or that of the first row of its time."""
+        if not self.has_ties:
+            return self.kept
+        codes = self.labels.factorize()[0]
+        return np.searchsorted(codes, codes[self.kept])
 
     @property
     def kept_labels(self) -> pd.Index:

@@ -22,9 +22,10 @@ class Formula:
     """A formula in which each quoted column name has given way to a stand-in identifier.
 
     A column's name thus never becomes code, whatever it holds. `names` are the frame's columns.
+    `fixed` holds further terms, written as on the right of a formula.
     """
 
-    def __init__(self, text: str, names: Collection[Any] = ()) -> None:
+    def __init__(self, text: str, names: Collection[Any] = (), fixed: Any = None) -> None:
         if not isinstance(text, str):
             raise ValueError(
                 f"The formula comes first, as text such as 'y ~ 1'; got a {type(text).__name__}."
@@ -41,7 +42,21 @@ class Formula:
         if len(sides) != 2 or not all(code for _, code in sides):
             raise ValueError(f"A formula reads 'response ~ terms', such as 'y ~ 1' or 'y ~ x'; got {text!r}.")
         self.left, self.right = self._responses(sides[0][1]), self._summands(sides[1][1])
+        self.fixed: list[Summand] = []
+        if fixed is not None:
+            more = self._fixed_code(fixed)
+            self.fixed, code = self._summands(more), f"{code} {more}"
         self.words = {self.columns.get(token[0], token[0]) for token in _TOKEN.finditer(code)}
+
+    def _fixed_code(self, fixed: Any) -> str:
+        if isinstance(fixed, list | tuple) and all(isinstance(term, str) for term in fixed):
+            fixed = " + ".join(self.stand_in(self._spelt[t]) if t in self._spelt else t for t in fixed)
+        code = _QUOTED_NAME.sub(self._replace_quoted, fixed).lstrip("~ ") if isinstance(fixed, str) else ""
+        if not code or len(_split(code, "~", fixed)) > 1:
+            got = repr(fixed) if isinstance(fixed, str) else f"a {type(fixed).__name__}"
+            raise ValueError(f"fixed must be terms, as on the right of a formula: 'x + C(month)'; got {got}.")
+        _refuse_r_operators(code)
+        return code
 
     def _replace_quoted(self, match: re.Match[str]) -> str:
         backticked, quoted, dotted = match.groups()
@@ -84,7 +99,7 @@ class Formula:
 
     def _responses(self, code: str) -> list[Summand]:
         """Read the left side: + lists responses, - takes columns out of a `.`, and the rest is computed."""
-        if _is_bracketed(code):
+        if is_bracketed(code):
             return self._responses(code[1:-1].strip())
         parts = self._signed(code)
         if self._has_dot(code):
@@ -109,13 +124,13 @@ class Formula:
 
     def _has_dot(self, code: str) -> bool:
         terms = [term for _, term in self._signed(code)]
-        return any(self._has_dot(term[1:-1]) if _is_bracketed(term) else term == "." for term in terms)
+        return any(self._has_dot(term[1:-1]) if is_bracketed(term) else term == "." for term in terms)
 
     def _summands(self, code: str, added: bool = True) -> list[Summand]:
         summands: list[Summand] = []
         for plus, part in self._signed(code):
             is_added = added == plus
-            if _is_bracketed(part):
+            if is_bracketed(part):
                 inner = self._summands(part[1:-1], is_added)
                 # A removal acts within its own brackets, which patsy sees to where it can read them.
                 removes = any(sense != is_added for sense, _ in inner)
@@ -146,7 +161,7 @@ def _depths(code: str) -> Iterator[tuple[re.Match[str], int]]:
         yield token, depth
 
 
-def _is_bracketed(code: str) -> bool:
+def is_bracketed(code: str) -> bool:
     return code.startswith("(") and [depth for _, depth in _depths(code)].count(0) == 1
 
 
@@ -170,12 +185,12 @@ def _split(code: str, separators: str, text: str) -> list[tuple[str, str]]:
     return [*parts, (sign, code[start:].strip())]
 
 
-def caller_names(formula: str) -> dict[str, Any]:
-    """Return the user's own functions and constants that a formula may mention."""
+def caller_names(formula: str, fixed: Any = None) -> dict[str, Any]:
+    """Return the user's own functions and constants that a formula and its `fixed` terms may mention."""
     frame, _ = users_frame()
     if frame is None or not isinstance(formula, str):
         return {}
-    words = set(re.findall(r"[^\W\d]\w*", formula))
+    words = set(re.findall(r"[^\W\d]\w*", f"{formula} {'' if fixed is None else fixed}"))
     return {
         word: scope[word] for scope in (frame.f_globals, frame.f_locals) for word in words if word in scope
     }

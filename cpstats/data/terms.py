@@ -28,7 +28,7 @@ _IN_PLACE_OF_R = {
     "poly": " For a polynomial, write x + I(x ** 2).",
     "ns": " For a natural spline, write cr(x, df=4, constraints='center').",
     "diff": " For a difference, write I(x - lag(x)).",
-    "offset": " For an offset, subtract it from the response, as in I(y - x).",
+    "offset": " An offset is a term of its own, as in y ~ x + offset(log(n)).",
 }
 _TYPES = ("float", "int", "str", "bool")
 
@@ -141,6 +141,11 @@ class Terms:
     def _resolve(self, tree: ast.Expression, frame: pd.DataFrame, namespace: Mapping[str, Any]) -> None:
         values, called = free_names(tree)
         self.needs_time |= bool(called & {"lag", "trend"})
+        if "lag" in called and self.clock.is_pooled:
+            raise ValueError(
+                "lag() is not defined where rows share a time. Add the lagged column to the data first, "
+                "as in data.groupby('firm')['y'].shift()."
+            )
         known = {**_CONVENIENCES, **namespace}
         provided = {*_patsy_names(), "lag", "trend"}
         for name in called - provided:

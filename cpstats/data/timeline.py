@@ -9,7 +9,7 @@ import pandas as pd
 from pandas.api import types
 
 from cpstats.core.options import check_choice, suggestion
-from cpstats.core.typing import Floats
+from cpstats.core.typing import Floats, Ints
 from cpstats.data.columns import listing, numeric_flags
 from cpstats.data.date_codes import DateCode, date_code_of
 from cpstats.data.tables import as_frame
@@ -70,23 +70,73 @@ def times_of(frame: pd.DataFrame, time: Any) -> pd.Index:
     return pd.Index(column, name=time)
 
 
-def in_time_order(data: Any, time: Any) -> tuple[pd.DataFrame, pd.Index]:
-    """Return the rows sorted by `time`, and their labels."""
-    frame = as_frame(data, time)
+def time_order(frame: pd.DataFrame, time: Any, ties: str = "raise") -> tuple[Ints | None, pd.Index]:
+    """Return the order that sorts the rows by `time`, or None if they are in it, and the sorted labels."""
     labels = times_of(frame, time)
     if time is None:
-        return frame, labels.copy()
-    if not labels.is_unique:
+        if ties == "pool":
+            raise ValueError("ties='pool' needs time=, the column in which rows share a value.")
+        return None, labels.copy()
+    if ties == "raise" and not labels.is_unique:
         repeated = labels[labels.duplicated()]
         raise ValueError(
             f"The time column {time!r} repeats {repeated[0]} ({len(repeated):,} repeats in all), so the "
-            "order of the rows is not defined. For several series use detect_by (--by). For one, aggregate "
-            "the repeats, or leave out time to keep the rows in the order given."
+            "order of the rows is not defined. For replicates, or a panel with a common break, pass "
+            "ties='pool'. For several series use detect_by (--by). Or aggregate the repeats, or leave out "
+            "time to keep the rows in the order given."
         )
     if labels.is_monotonic_increasing:
-        return frame, labels
-    order = labels.argsort()
-    return frame.take(order), labels[order]
+        return None, labels
+    order = labels.argsort(kind="stable")
+    return order, labels[order]
+
+
+def in_time_order(data: Any, time: Any) -> tuple[pd.DataFrame, pd.Index]:
+    """Return the rows sorted by `time`, and their labels."""
+    frame = as_frame(data, time)
+    order, labels = time_order(frame, time)
+    return frame if order is None else frame.take(order), labels
+
+
+def position_of(label: Any, labels: pd.Index) -> int:
+    """Return how many rows lie before the one with this label; among times, before the first at or after it."""
+    distinct = _in_numpy(labels.unique())
+    if not _are_increasing_times(distinct):
+        if not types.is_hashable(label) or label not in distinct:
+            raise ValueError(f"No row is labelled {label!r}.{suggestion(label, distinct[:1000])}")
+        places = np.flatnonzero(labels.factorize()[0] == distinct.get_loc(label))
+        if places[-1] - places[0] >= len(places):
+            raise ValueError(f"Rows far apart are labelled {label!r}. Pass time=, or give positions.")
+        position = int(places[0])
+    else:
+        position = int(_in_numpy(labels).searchsorted(_like(label, distinct)))
+    if not 0 < position < len(labels):
+        raise ValueError(
+            f"first_after={label!r} is outside the data, or leaves no row before it: the rows run from "
+            f"{labels[0]} to {labels[-1]}."
+        )
+    return position
+
+
+def _like(label: Any, times: pd.Index) -> Any:
+    """Return a label as a value that can be compared with `times`. A bare number among dates is a year."""
+    written = str(label) if isinstance(label, int | np.integer) else label
+    try:
+        if isinstance(times, pd.PeriodIndex):
+            value = pd.Period(written, freq=times.freq)
+        elif isinstance(times, pd.DatetimeIndex) and not isinstance(label, float):
+            value = label.start_time if isinstance(label, pd.Period) else pd.Timestamp(written)
+            value = value.tz_localize(times.tz) if value.tz is None or times.tz is None else value
+            value = value.ceil(times.unit).as_unit(times.unit)
+        elif isinstance(times, pd.TimedeltaIndex):
+            value = pd.Timedelta(written)
+        else:
+            value = float(label) if types.is_numeric_dtype(times.dtype) else None
+    except (TypeError, ValueError):
+        value = None
+    if pd.isna(value):
+        raise ValueError(f"first_after must hold times like {times[0]}; got {label!r}.")
+    return value
 
 
 def _are_increasing_times(labels: pd.Index) -> bool:
@@ -182,13 +232,21 @@ def times_of_rows(labels: pd.Index) -> tuple[Floats, pd.Timedelta | None]:
 
 @dataclass(frozen=True)
 class Clock:
-    """Measures `trend()`: time since the first row, or rows since then where labels are not times."""
+    """Measures `trend()`: time since the first row, or rows since then where labels are not times.
+
+    If `is_pooled`, rows that share a label share a time.
+    """
 
     labels: pd.Index
+    is_pooled: bool = False
+
+    @cached_property
+    def _distinct(self) -> pd.Index:
+        return self.labels.unique() if self.is_pooled else self.labels
 
     @cached_property
     def _code(self) -> DateCode | None:
-        return date_code_of(self.labels)
+        return date_code_of(self._distinct)
 
     def _as_times(self, labels: pd.Index) -> tuple[Any, pd.Index]:
         """Return the first original label and these labels, as dates if they are numbers that spell them."""
@@ -198,19 +256,20 @@ class Clock:
         if (times := self._code.read(labels)) is not None:
             return cast(pd.Index, self._code.read(first))[0], times
         # Numbers that went up by one throughout may have been a count after all.
-        if self.labels[-1] - self.labels[0] == len(self.labels) - 1:
+        if self.labels[-1] - self.labels[0] == len(self._distinct) - 1:
             return first[0], labels
         raise ValueError(f"trend() needs the new rows labelled by dates written like {first[0]}.")
 
     def elapsed(self, labels: pd.Index, unit: str | None, *, new: bool) -> Floats:
-        timed = _are_increasing_times(_in_numpy(self.labels))
+        timed = _are_increasing_times(_in_numpy(self._distinct))
         origin, labels = self._as_times(labels) if timed else (None, labels)
         if unit is not None:
             check_choice("unit of trend()", unit, _DAYS_IN)
             if len(labels) and not isinstance(origin, pd.Timestamp | pd.Timedelta | pd.Period):
                 raise ValueError(f"trend({unit!r}) needs dates: pass time= with a column of dates.")
         if origin is None or not len(labels):
-            return np.arange(len(labels), dtype=float) + new * len(self.labels)
+            counts = labels.factorize()[0] if self.is_pooled else np.arange(len(labels))
+            return np.asarray(counts + new * len(self._distinct), float)
         day = pd.Timedelta(days=1)
         try:
             if isinstance(origin, pd.Period):

@@ -10,6 +10,7 @@ from cpstats.auto.any_change import scan_test
 from cpstats.auto.backgrounds import CONSTANT
 from cpstats.auto.changes import ChangeInference
 from cpstats.auto.cleaning import log_size
+from cpstats.auto.components import Components
 from cpstats.auto.explanation import Explanation
 from cpstats.auto.fit import fit_auto
 from cpstats.auto.series import Assumptions
@@ -31,19 +32,32 @@ class BaseFamily(ABC):
     Attributes
     ----------
     estimates : the class that gives each segment's parameters, and says what to draw.
+    label : what a summary says of it after the formula.
     cost_options : which of `scale`, `l1` and `quantiles` the cost takes.
     takes_regressors : whether the right of a formula may be more than `1`.
+    takes_structure : whether fixed terms, weights, ties and a link can be added to it.
     takes_gaps : whether the default method can let each column keep its own rows (`missing="available"`).
     has_standard_errors : whether `cov_type` applies.
     """
 
     name: str
     estimates: type[Estimates]
+    label = ""
     cost_options: tuple[str, ...] = ()
     takes_regressors = False
+    takes_structure = False
     takes_gaps = False
     has_standard_errors = True
     has_evidence = True
+
+    @property
+    def class_name(self) -> str:
+        return f"{self.name.title()}Change"
+
+    @property
+    def described(self) -> str:
+        """What follows "a" in a message."""
+        return f"{self.name} model"
 
     @property
     def methods(self) -> Mapping[str, Callable[..., Solution]]:
@@ -59,6 +73,10 @@ class BaseFamily(ABC):
 
     def _own_tests(self) -> dict[str, Callable[..., Verdict]]:
         return {}
+
+    def dataset(self, data: Dataset) -> Dataset:
+        """Return the data with the response in the form that is fitted and shown."""
+        return data
 
     def problem(self, data: Dataset) -> Problem:
         """Return the arrays that a method works on, or refuse data that do not suit the family."""
@@ -81,7 +99,7 @@ class BaseFamily(ABC):
         for name, value in {"scale": scale, "l1": l1, "quantiles": quantiles}.items():
             if value is not None and name not in self.cost_options:
                 takes = " and ".join(self.cost_options) or "no option"
-                raise ValueError(f"{name} does not apply to a {self.name} model, whose cost takes {takes}.")
+                raise ValueError(f"{name} does not apply to a {self.described}, whose cost takes {takes}.")
         return self._cost(problem, CostOptions(min_size, scale, l1, quantiles, seed, n_jobs, progress))
 
     @abstractmethod
@@ -103,6 +121,9 @@ class BaseFamily(ABC):
         return Explanation.of(
             self.evidence(problem, assumptions.min_size, assumptions.independent), assumptions.independent
         )
+
+    def displacements(self, problem: Problem, explanation: Explanation) -> Floats:
+        return Components(explanation, problem.y, problem.clock, explanation.bounds).displacements
 
     def shortest_segment(self, problem: Problem) -> int:
         return log_size(problem.n)

@@ -120,6 +120,7 @@ class Mean(BaseFamily):
     name = "mean"
     estimates = MeanEstimates
     cost_options = ("scale", "l1")
+    takes_structure = True
     takes_gaps = True
 
     def _own_methods(self) -> dict[str, Callable[..., Solution]]:
@@ -130,7 +131,7 @@ class Mean(BaseFamily):
         return {"sum-max": sum_max_test, "supf": supf_test}
 
     def _cost(self, problem: Problem, options: CostOptions) -> Cost:
-        return MeanCost(problem.y, _variances(options.scale, problem.y.shape[1]), options.l1 or 0.0)
+        return MeanCost(problem.y, variances_of(options.scale, problem.y.shape[1]), options.l1 or 0.0)
 
     def evidence(self, problem: Problem, min_size: int, independent: bool = False) -> Evidence:
         return ColumnsEvidence(factors_apart(cleaned(varying(problem.y), min_size)), min_size, independent)
@@ -145,7 +146,7 @@ class Mean(BaseFamily):
         return scaled_regression(problem) if problem.y.shape[1] == 1 else None
 
 
-def _variances(scale: float | list[float] | None, columns: int) -> float | Floats | None:
+def variances_of(scale: float | list[float] | None, columns: int) -> float | Floats | None:
     if not isinstance(scale, list):
         return scale
     if len(scale) != columns or not all(isinstance(v, int | float) and 0 < v < np.inf for v in scale):

@@ -13,6 +13,7 @@ from cpstats.auto.components import intercept_parts
 from cpstats.auto.explanation import Explanation
 from cpstats.auto.regression.evidence import RegressionEvidence
 from cpstats.auto.regression.explain import explain_regression
+from cpstats.auto.regression.structured import joined
 from cpstats.auto.series import Assumptions
 from cpstats.core.cost import Cost
 from cpstats.core.evidence import Evidence
@@ -137,17 +138,20 @@ class RegressionEstimates(Estimates):
     def shifts(self, independent: bool) -> Floats:
         if self.slow_parts is not None:
             # The background makes up for each segment's own intercept. Joined up, it leaves the true jumps.
-            (background, season), points = self.slow_parts, self.bounds[1:-1]
-            moves = np.diff(background, axis=0, prepend=background[:1])
-            moves[points] = (moves[points - 1] + moves[np.minimum(points + 1, len(moves) - 1)]) / 2
-            net = replace(self.problem, y=self.problem.y - moves.cumsum(axis=0) - season)
+            background, season = self.slow_parts
+            net = replace(self.problem, y=self.problem.y - joined(background, self.bounds) - season)
             return RegressionEstimates(net, self.data, self.bounds).shifts(independent)
         evidence = RegressionEvidence(self.problem, independent=independent).adapted(self.bounds)
         jumps = np.array([evidence.jump(self.bounds, k) for k in range(len(self.sizes) - 1)])
         jumps = jumps.reshape(-1, len(self.terms))
         steady = np.minimum(self.sizes[1:], self.sizes[:-1]) >= _ROWS_FOR_EACH_TERM * len(self.terms)
         plain = np.diff(self.params, axis=0)
-        return np.where((jumps != 0) & steady[:, None] & np.isfinite(plain), plain, jumps)
+        jumps = np.where((jumps != 0) & steady[:, None] & np.isfinite(plain), plain, jumps)
+        if len(timed := self.time_terms) and (level := self.problem.intercept) is not None:
+            x, known = self.problem.design, np.isfinite(plain[:, [level, *timed]]).all(axis=1)
+            plain[:, level] += (plain[:, timed] * x[self.bounds[1:-1]][:, timed]).sum(axis=1) / x[0, level]
+            jumps[np.ix_(known, [level, *timed])] = plain[np.ix_(known, [level, *timed])]
+        return jumps
 
     def importance(self) -> Floats:
         return spread(self.problem.design)
@@ -167,7 +171,7 @@ class RegressionEstimates(Estimates):
             )
         if np.isnan(self.params).any():
             notes.append("A coefficient is NaN where its column is collinear with others within the segment.")
-        return notes
+        return notes + self.trend_notes()
 
     def fitted_column(self, j: int) -> Floats:
         return self.fitted()[:, j]
@@ -184,6 +188,7 @@ class Regression(BaseFamily):
     estimates = RegressionEstimates
     cost_options = ("scale", "l1")
     takes_regressors = True
+    takes_structure = True
 
     def _own_methods(self) -> dict[str, Callable[..., Solution]]:
         dcdp = partial(fit_dcdp, setting=SparseRegression())

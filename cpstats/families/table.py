@@ -5,11 +5,14 @@ from typing import Any
 
 from cpstats.core.options import check_choice
 from cpstats.data.formula import has_regressors
+from cpstats.data.structure import ModelOptions
 from cpstats.families.base import BaseFamily
 from cpstats.families.covariance import COVARIANCE
 from cpstats.families.distribution import DISTRIBUTION
+from cpstats.families.glm import GLM
 from cpstats.families.mean import MEAN
 from cpstats.families.regression import REGRESSION
+from cpstats.families.structured import Structured
 
 # Those that `detect(model=...)` can name. A user's own model needs its functions, so it cannot be named.
 FAMILIES: dict[str, BaseFamily] = {
@@ -20,12 +23,17 @@ FAMILIES: dict[str, BaseFamily] = {
 }
 
 
-def family_of(formula: str, model: str | None) -> BaseFamily:
+def family_of(formula: str, model: str | None, options: ModelOptions) -> BaseFamily:
     """Return the family named `model`; without a name, the one that the formula implies."""
     if model is None:
-        return REGRESSION if has_regressors(formula) else MEAN
+        return REGRESSION if has_regressors(formula) or options.fixed is not None else MEAN
     check_choice("model", model, FAMILIES)
     return FAMILIES[model]
+
+
+def structured_family(plain: BaseFamily, family: Any, extras: list[str]) -> BaseFamily:
+    """Return the family for a `plain` one's model with a structure, which these options gave it."""
+    return Structured(plain.name, extras) if family is None else GLM(family, extras)
 
 
 def look_up(
@@ -36,9 +44,10 @@ def look_up(
     if isinstance(method, str) and method not in own:
         owners = [name for name, other in FAMILIES.items() if method in table(other)]
         if owners:
+            plain = "plain " * (family.name in owners)
             raise ValueError(
-                f"method={method!r} is for {' and '.join(owners)} models. "
-                f"A {family.name} model takes {', '.join(map(repr, own))}."
+                f"method={method!r} is for {plain}{' and '.join(owners)} models. "
+                f"A {family.described} takes {', '.join(map(repr, own))}."
             )
     check_choice("method", method, own)
     return own[method]

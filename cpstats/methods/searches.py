@@ -131,6 +131,7 @@ def fit_seedbs(
     return _fit(problem, "seedbs", options)
 
 
+EXACT_SEARCHES = ("op", "pelt", "sn")
 SEARCHES: dict[str, Callable[..., Solution]] = {
     "op": fit_op,
     "pelt": fit_pelt,
@@ -219,7 +220,7 @@ def _default_intervals(cost: Cost) -> int:
 
 
 def _search(cost: Cost, request: Request, method: str, options: _Options) -> Found:
-    if method in ("op", "pelt", "sn"):
+    if method in EXACT_SEARCHES:
         return exact_search(cost, request, method, options.progress)
     if method == "binseg":
         intervals = no_intervals()

@@ -1,7 +1,8 @@
 """What every time-ordered model does: check the options, run a method, build the result."""
 
+import copy
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Self
 
@@ -16,10 +17,12 @@ from cpstats.core.typing import Floats
 from cpstats.data.arrays import from_arrays
 from cpstats.data.dataset import Dataset
 from cpstats.data.formula import from_formula, has_regressors
+from cpstats.data.structure import NO_OPTIONS, ModelOptions, with_bend
 from cpstats.data.timeline import times_of_rows
 from cpstats.families.base import BaseFamily
-from cpstats.families.table import look_up
+from cpstats.families.table import look_up, structured_family
 from cpstats.methods.dependence import dependence_note
+from cpstats.models.known import known_rows
 from cpstats.results.result import ChangeResult, Source
 from cpstats.results.verdict import ChangeTest
 from cpstats.stats.standard_errors import CovType
@@ -37,27 +40,54 @@ class ChangeModel:
     _family: BaseFamily
     _data: Dataset
     _problem: Problem
+    _original: "ChangeModel | None" = None
+    _options: ModelOptions = NO_OPTIONS
 
-    def _attach(self, data: Dataset) -> None:
-        times, step = times_of_rows(data.labels)
+    def _attach(self, data: Dataset, extras: Sequence[str] = ()) -> None:
+        """Take the data. A structure, which the options and `extras` gave them, needs a family of its own."""
+        if data.structure is not None:
+            given = [name for name in self._options.given if name != "ties" or data.has_ties]
+            given += ["offset"] * (data.structure.offset is not None and data.exposure is None)
+            self._family = structured_family(self._family, self._options.family, [*given, *extras])
+        self._data = data = self._family.dataset(data)
+        times, step = times_of_rows(data.labels.unique() if data.has_ties else data.labels)
         days = None if step is None else step / pd.Timedelta(days=1)
-        self._data, self._problem = (
-            data,
-            replace(self._family.problem(data), times=times[data.kept], step_days=days),
-        )
+        times = times[data.labels.factorize()[0]] if data.has_ties else times
+        self._problem = replace(self._family.problem(data), times=times[data.kept], step_days=days)
+
+    def _as_stated(self, continuous: bool, are_knots_known: bool = False) -> Self:
+        """Return the model itself, or a copy whose lines meet."""
+        if not check_value("continuous", continuous, bool):
+            return self
+        if not self._family.takes_structure:
+            raise ValueError(f"continuous=True applies to a regression, and not to {self._name}.")
+        self._refuse_gaps("continuous=True")
+        other = copy.copy(self)
+        other._original = self
+        other._attach(with_bend(self._data, are_knots_known), ["continuous"])
+        return other
 
     @property
     def _name(self) -> str:
-        return f"{self._family.name.title()}Change"
+        return self._family.class_name
 
     def _result(self, method: str, solution: Solution, errors: CovType) -> ChangeResult:
         family = self._family
-        source = Source(self, self._subject, self._data, self._problem, family.estimates, family.inference)
+        source = Source(
+            self._original or self,
+            self._subject,
+            self._data,
+            self._problem,
+            family.estimates,
+            family.inference,
+        )
         return ChangeResult(source, method, solution, errors)
 
     @property
     def _subject(self) -> str:
-        return self._name + ("" if self.formula is None else f", {self.formula}")
+        fixed, family = self._options.fixed, self._family.label
+        parts = [self._name, self.formula, family, f"fixed: {fixed}" if isinstance(fixed, str) else None]
+        return ", ".join(part for part in parts if part)
 
     @property
     def nobs(self) -> int:
@@ -71,7 +101,9 @@ class ChangeModel:
     def _checked(self, function: Any, method: str, options: dict[str, Any]) -> dict[str, Any]:
         if options.get("min_size") is not None:
             size = check_value("min_size", options["min_size"], PositiveInt | Share)
-            options["min_size"] = max(1, math.floor(size * self.nobs + 1e-9)) if size < 1 else size
+            options["min_size"] = (
+                max(1, math.floor(size * (len(self._problem.edges) - 1) + 1e-9)) if size < 1 else size
+            )
         if "period" in options and options["period"] is None:
             options["period"] = []  # No season. Elsewhere None means that an option was not given.
         if method != "auto":
@@ -87,6 +119,10 @@ class ChangeModel:
     def _cov_type(self, cov_type: str, cov_kwds: Mapping[str, Any] | None) -> CovType:
         if cov_type != "nonrobust" and not self._family.has_standard_errors:
             raise ValueError(f"cov_type does not apply: {self._name} has no standard errors.")
+        if cov_type in ("HC2", "HC3") and self._data.has_ties:
+            raise ValueError(
+                f"cov_type={cov_type!r} is for single rows. With ties='pool', use 'HC1' or 'HAC'."
+            )
         return CovType.parse(cov_type, cov_kwds)
 
     @interruptible()
@@ -97,6 +133,7 @@ class ChangeModel:
         penalty: float | str | None = None,
         min_size: float | None = None,
         *,
+        continuous: bool = False,
         cov_type: str = "nonrobust",
         cov_kwds: Mapping[str, Any] | None = None,
         **options: Any,
@@ -114,6 +151,8 @@ class ChangeModel:
             The price of one change, for a method that minimises cost + penalty × changes.
         min_size : int or float, optional
             The fewest rows in a segment; below 1, a share of the rows (rounded down).
+        continuous : bool
+            Fit lines that meet: only the slope in the ordering variable changes, at knots between rows.
         cov_type, cov_kwds
             As in statsmodels, for `bse`: "nonrobust", "HC0" to "HC3", or "HAC" with `maxlags`.
         **options
@@ -124,51 +163,59 @@ class ChangeModel:
             Else the method's own options. All take
             `seed`, `n_jobs` and `progress`. Any other is an error.
         """
-        function = look_up(self._family, method, lambda family: family.methods)
+        model = self._as_stated(continuous)
+        function = look_up(model._family, method, lambda family: family.methods)
         given = {"n_changes": n_changes, "penalty": penalty, "min_size": min_size, **options}
         errors = self._cov_type(cov_type, cov_kwds)
-        solution: Solution = function(self._problem, **self._checked(function, method, given))
+        solution: Solution = function(model._problem, **self._checked(function, method, given))
         if method != "auto":
-            solution = dependence_note(self._problem, solution, method)
-        return self._result(method, solution, errors)
+            solution = dependence_note(model._problem, solution, method)
+        return model._result(method, solution, errors)
 
     def fix(
         self,
-        changepoints: ArrayLike,
+        changepoints: ArrayLike | None = None,
         *,
+        first_after: Any = None,
+        continuous: bool = False,
         cov_type: str = "nonrobust",
         cov_kwds: Mapping[str, Any] | None = None,
     ) -> ChangeResult:
-        """Return the result at change points that are known in advance, each with a Chow test.
+        """Return the result at changes that are known in advance, each with a Chow test.
 
-        Its p-values hold only if the positions were chosen without a look at these data.
+        Its p-values hold only if the changes were chosen without a look at these data.
+
+        Parameters
+        ----------
+        changepoints : list of int
+            The number of rows before each change. Give these or `first_after`.
+        first_after : list of labels or dates
+            Where each new segment starts. A time between two rows stands for the later one.
+        continuous : bool
+            Fit lines that meet at the last row before each change.
+        cov_type, cov_kwds
+            As in `fit`.
         """
         self._refuse_gaps("fix()")
-        kept, given = self._data.kept, np.atleast_1d(np.asarray(changepoints, dtype=object)).tolist()
-        positions = [
-            check_value("A change point (the number of rows before it)", p, PositiveInt) for p in given
-        ]
-        rows = np.searchsorted(kept, sorted(positions)).astype(np.int64)
-        if (np.diff(rows, prepend=0, append=len(kept)) <= 0).any():
-            raise ValueError(
-                f"The change points {positions} leave a segment without rows. Each counts the rows before a "
-                f"change, so they must differ and lie from {kept[0] + 1} to {kept[-1]}."
-            )
-        return self._result("fixed", Solution(rows), self._cov_type(cov_type, cov_kwds))
+        rows = known_rows(self._data, changepoints, first_after)
+        return self._as_stated(continuous, True)._result(
+            "fixed", Solution(rows), self._cov_type(cov_type, cov_kwds)
+        )
 
     @interruptible()
-    def test(self, method: str = "auto", **options: Any) -> ChangeTest:
-        """Test the null hypothesis that nothing changes.
+    def test(self, method: str = "auto", *, continuous: bool = False, **options: Any) -> ChangeTest:
+        """Test the null hypothesis that nothing changes; with `continuous`, against lines that meet.
 
         "auto" gives the least p-value of any change that the default fit can find, and takes its
         `independent`, `background` and `period`; with `draws`, it is a bootstrap instead. "supf",
         "sum-max" and "charcoal" are the published tests, which assume independent rows.
         """
-        function = look_up(self._family, method, lambda family: family.tests)
-        verdict = function(self._problem, **self._checked(function, method, options))
+        model = self._as_stated(continuous)
+        function = look_up(model._family, method, lambda family: family.tests)
+        verdict = function(model._problem, **self._checked(function, method, options))
         if method != "auto":
-            verdict = dependence_note(self._problem, verdict, method)
-        return ChangeTest(verdict, method, self._data, self._subject)
+            verdict = dependence_note(model._problem, verdict, method)
+        return ChangeTest(verdict, method, model._data, self._subject)
 
     def __repr__(self) -> str:
         return f"<{self._subject}: {self.nobs:,} rows>"
@@ -180,20 +227,46 @@ class BuiltInModel(ChangeModel):
     def __init__(self, endog: ArrayLike, *, missing: str = "drop") -> None:
         self._attach(from_arrays(endog, None, missing))
 
+    def _from_arrays(
+        self, endog: ArrayLike, exog: Any, missing: str, options: ModelOptions, offset: Any = None
+    ) -> None:
+        data = from_arrays(endog, exog, missing, options, offset)
+        self._options = options.without_data()
+        self._attach(data)
+
     @classmethod
-    def from_formula(cls, formula: str, data: pd.DataFrame, time: Any = None, missing: str = "drop") -> Self:
+    def from_formula(
+        cls,
+        formula: str,
+        data: pd.DataFrame,
+        time: Any = None,
+        missing: str = "drop",
+        *,
+        fixed: str | None = None,
+        weights: Any = None,
+        family: Any = None,
+        exposure: Any = None,
+        ties: str = "raise",
+    ) -> Self:
         """Build the model from a formula, which is code: never take one from an untrusted source.
 
         Parameters
         ----------
         formula : str
-            patsy's syntax, with `.` for every column not otherwise used, `lag(x, k)` and `trend()`.
+            patsy's syntax, with `.` for every column not otherwise used, `lag(x, k)`, `trend()` and `offset(x)`.
         time : column name, optional
             Sorts the rows and labels them. Without it the frame's order and index are used.
         missing : "drop", "raise" or "available"
             Dropped rows shift neither positions nor dates.
+        fixed, weights, family, exposure, ties
+            As in `detect`.
         """
-        return cls._from_formula(cls._family, formula, data, time, missing, None)
+        options = ModelOptions(fixed, weights, family, exposure, ties)
+        return cls._from_formula(cls._family, formula, data, time, missing, None, options)
+
+    @classmethod
+    def _class_for(cls, options: ModelOptions) -> type[Self]:
+        return cls
 
     @classmethod
     def _from_formula(
@@ -204,15 +277,19 @@ class BuiltInModel(ChangeModel):
         time: Any,
         missing: str,
         namespace: Mapping[str, Any] | None,
+        options: ModelOptions = NO_OPTIONS,
     ) -> Self:
-        model = cls.__new__(cls)
-        model._family = family
-        if not family.takes_regressors and has_regressors(formula):
+        if not family.takes_structure:
+            options.refuse(family.class_name)
+        model = cls.__new__(cls._class_for(options))
+        if not (family.takes_regressors or options.family is not None) and has_regressors(formula):
             raise ValueError(
-                f"{model._name} takes no regressors: write '~ 1' after the columns, "
+                f"{family.class_name} takes no regressors: write '~ 1' after the columns, "
                 "or use a regression model."
             )
-        model._attach(from_formula(formula, data, time, missing, namespace))
+        dataset = from_formula(formula, data, time, missing, namespace, options)
+        model._family, model._options = family, options.without_data()
+        model._attach(dataset)
         return model
 
     @property
@@ -223,5 +300,5 @@ class BuiltInModel(ChangeModel):
 
     @property
     def exog(self) -> Floats | None:
-        """The complete rows of the design, or None. Read-only."""
+        """The complete rows of the design, its fixed columns included, or None. Read-only."""
         return None if self._problem.x is None else _read_only(self._problem.x)

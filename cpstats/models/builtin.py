@@ -1,8 +1,10 @@
 """The public class of each built-in family."""
 
+from typing import Any
+
 from numpy.typing import ArrayLike
 
-from cpstats.data.arrays import from_arrays
+from cpstats.data.structure import ModelOptions
 from cpstats.families.base import BaseFamily
 from cpstats.families.covariance import COVARIANCE
 from cpstats.families.distribution import DISTRIBUTION
@@ -11,7 +13,17 @@ from cpstats.families.regression import REGRESSION
 from cpstats.models.base import BuiltInModel
 
 
-class MeanChange(BuiltInModel):
+class _LinearModel(BuiltInModel):
+    """A mean or a regression, which `family=` turns into a GLMChange."""
+
+    @classmethod
+    def _class_for(cls, options: ModelOptions) -> Any:
+        if options.family is None and issubclass(cls, GLMChange):
+            raise ValueError("GLMChange needs family=, such as family='poisson'.")
+        return cls if options.family is None or issubclass(cls, GLMChange) else GLMChange
+
+
+class MeanChange(_LinearModel):
     """Changes in the mean of one or many columns: yᵢ = μₖ + εᵢ for each row i of segment k.
 
     Parameters
@@ -20,12 +32,21 @@ class MeanChange(BuiltInModel):
         A row for each time. There may be more columns than rows.
     missing : "drop", "raise" or "available"
         With "available", each column keeps the rows that it has.
+    fixed : array_like or DataFrame, optional
+        Covariates whose coefficients are the same in every segment, for one response.
+    weights : array_like, optional
+        Each row's inverse variance, up to a factor.
     """
 
     _family = MEAN
 
+    def __init__(
+        self, endog: ArrayLike, *, missing: str = "drop", fixed: Any = None, weights: Any = None
+    ) -> None:
+        self._from_arrays(endog, None, missing, ModelOptions(fixed, weights))
 
-class RegressionChange(BuiltInModel):
+
+class RegressionChange(_LinearModel):
     """Changes in the coefficients of a linear model: yᵢ = xᵢᵀβₖ + εᵢ for each row i of segment k.
 
     Parameters
@@ -35,12 +56,61 @@ class RegressionChange(BuiltInModel):
     exog : array_like or DataFrame
         The design, which may have more columns than rows. As in statsmodels, no intercept is added.
     missing : "drop" or "raise"
+    fixed : array_like or DataFrame, optional
+        Further columns zᵢ, which add zᵢᵀγ with one γ for all segments.
+    weights : array_like, optional
+        Each row's inverse variance up to a factor, as in statsmodels' WLS.
     """
 
     _family = REGRESSION
 
-    def __init__(self, endog: ArrayLike, exog: ArrayLike, *, missing: str = "drop") -> None:
-        self._attach(from_arrays(endog, exog, missing))
+    def __init__(
+        self,
+        endog: ArrayLike,
+        exog: ArrayLike,
+        *,
+        missing: str = "drop",
+        fixed: Any = None,
+        weights: Any = None,
+    ) -> None:
+        self._from_arrays(endog, exog, missing, ModelOptions(fixed, weights))
+
+
+class GLMChange(_LinearModel):
+    """Changes in a generalised linear model: g(E yᵢ) = xᵢᵀβₖ + zᵢᵀγ + offsetᵢ for each row i of segment k.
+
+    Parameters
+    ----------
+    endog : array_like, Series or DataFrame
+        One response. A binomial's is 0 or 1, a proportion with its trials as `weights`, or two columns of
+        successes and failures.
+    exog : array_like or DataFrame, optional
+        The design, to which no intercept is added. Without one, only the level changes.
+    family : "poisson", "binomial", "negative-binomial", "gamma", or a statsmodels Family
+        A name takes the log link, and "binomial" the logit. "negative-binomial" estimates its α.
+    missing : "drop" or "raise"
+    fixed, weights
+        As in RegressionChange. The weights are statsmodels' `var_weights`.
+    exposure, offset : array_like, optional
+        The offset is added to the linear predictor, and so is the log of the exposure.
+    """
+
+    _family = REGRESSION
+
+    def __init__(
+        self,
+        endog: ArrayLike,
+        exog: ArrayLike | None = None,
+        family: Any = None,
+        *,
+        missing: str = "drop",
+        fixed: Any = None,
+        weights: Any = None,
+        exposure: Any = None,
+        offset: Any = None,
+    ) -> None:
+        self._class_for(ModelOptions(family=family))
+        self._from_arrays(endog, exog, missing, ModelOptions(fixed, weights, family, exposure), offset)
 
 
 class CovarianceChange(BuiltInModel):

@@ -112,6 +112,7 @@ class CustomChange(ChangeModel):
         penalty: float | str | None = None,
         min_size: float | None = None,
         *,
+        continuous: bool = False,
         cov_type: str = "nonrobust",
         cov_kwds: Mapping[str, Any] | None = None,
         draws: int | None = None,
@@ -131,20 +132,29 @@ class CustomChange(ChangeModel):
         """
         shuffling = _shuffling(draws, options)
         found = super().fit(
-            method, n_changes, penalty, min_size, cov_type=cov_type, cov_kwds=cov_kwds, **options
+            method,
+            n_changes,
+            penalty,
+            min_size,
+            continuous=continuous,
+            cov_type=cov_type,
+            cov_kwds=cov_kwds,
+            **options,
         )
         return self._tested(found, shuffling)
 
     def fix(
         self,
-        changepoints: ArrayLike,
+        changepoints: ArrayLike | None = None,
         *,
+        first_after: Any = None,
+        continuous: bool = False,
         cov_type: str = "nonrobust",
         cov_kwds: Mapping[str, Any] | None = None,
         draws: int | None = None,
         **options: Any,
     ) -> ChangeResult:
-        """Return the result at change points that are known in advance.
+        """Return the result at changes that are known in advance, by position or by `first_after` label.
 
         With `draws`, each has a p-value from that many shuffles, which take `seed`, `n_jobs` and `progress`.
         It holds only if the positions were chosen without a look at these data.
@@ -154,7 +164,10 @@ class CustomChange(ChangeModel):
             check_choice("option", name, ["draws", *RUN_OPTIONS])
             if shuffling is None:
                 raise ValueError(f"{name} is for the shuffles of a permutation test. Give draws, or drop it.")
-        return self._tested(super().fix(changepoints, cov_type=cov_type, cov_kwds=cov_kwds), shuffling)
+        found = super().fix(
+            changepoints, first_after=first_after, continuous=continuous, cov_type=cov_type, cov_kwds=cov_kwds
+        )
+        return self._tested(found, shuffling)
 
     def _tested(self, result: ChangeResult, shuffling: Shuffling | None) -> ChangeResult:
         if shuffling is None:

@@ -12,7 +12,10 @@ from cpstats.auto.components import Components
 from cpstats.auto.explanation import Explanation, Findings
 from cpstats.core.problem import Problem
 from cpstats.core.typing import Bools, Floats, Ints
+from cpstats.data.arrays import design_like, new_rows
 from cpstats.data.dataset import Dataset
+from cpstats.data.structure import time_terms
+from cpstats.results.layout import Table
 from cpstats.stats.standard_errors import CovType
 
 MOST_PANELS = 4
@@ -104,6 +107,41 @@ class Estimates:
     def terms(self) -> pd.Index:
         return self.data.y_names
 
+    @property
+    def changing(self) -> Ints:
+        """The terms that can shift."""
+        return np.arange(len(self.terms))
+
+    @cached_property
+    def time_terms(self) -> Ints:
+        """The changing terms that are functions of time. Beside them, the intercept's shift is the jump."""
+        if self.problem.x is None or self.data.intercept not in self.changing:
+            return np.empty(0, np.int64)
+        return np.intersect1d(time_terms(self.data), self.changing)
+
+    def shift_name(self, j: int) -> Any:
+        return "jump" if len(self.time_terms) and j == self.data.intercept else self.terms[j]
+
+    def trend_notes(self) -> list[str]:
+        note = (
+            "The jump, which is the intercept's shift, is the new line less the old at the first row after "
+            "the change. In params, the intercept is where each line would be at time zero."
+        )
+        return [note] * bool(len(self.time_terms) and len(self.sizes) > 1)
+
+    @property
+    def knots(self) -> tuple[Floats, Floats] | None:
+        """Where lines meet, and each row's value of the variable along which they run; None if they do not."""
+        return None
+
+    def settings(self) -> dict[str, Any]:
+        """Return what the model adds to the method's settings."""
+        return {}
+
+    def tables(self, shown: Ints) -> list[Table]:
+        """Return further tables for the summary, on the changes `shown`."""
+        return []
+
     @cached_property
     def params(self) -> Floats:
         raise NotImplementedError
@@ -119,6 +157,20 @@ class Estimates:
 
     def fitted(self) -> Floats:
         return self.segment_fit() if self.slow_parts is None else self.segment_fit() + sum(self.slow_parts)
+
+    def rows_to_predict(self, exog: Any) -> tuple[Floats, pd.Index]:
+        """Return what `predict` takes for new rows, or for the model's own, and their labels."""
+        data = self.data
+        if exog is None:
+            return data.y if data.x is None else data.x, data.kept_labels
+        if self.problem.x is not None:
+            return design_like(data, exog)
+        labels = new_rows(exog).index
+        return np.empty((len(labels), 0)), labels
+
+    def on_response_scale(self, values: Floats) -> Floats:
+        """Return the response's mean, given what `predict`, the background and the season add up to."""
+        return values
 
     def predict(self, x: Floats, segment: int) -> Floats:
         return np.tile(self.levels[segment], (len(x), 1))

@@ -11,7 +11,6 @@ from cpstats.core.inference import Inference
 from cpstats.core.options import Share, check_value
 from cpstats.core.problem import Problem, Solution, with_ends
 from cpstats.core.typing import Floats, Ints
-from cpstats.data.arrays import design_like, new_rows
 from cpstats.data.dataset import Dataset
 from cpstats.exceptions import AssumptionWarning, warn
 from cpstats.results.base import Segmentation, path_table, step_of
@@ -88,7 +87,7 @@ class ChangeResult(Segmentation):
     @computed
     def changepoints(self) -> Ints:
         """The number of rows before each change; empty for no change."""
-        return self._data.kept[self._bounds[1:-1]].astype(np.int64)
+        return self._data.positions[self._bounds[1:-1]].astype(np.int64)
 
     @computed
     def changes(self) -> pd.DataFrame:
@@ -105,22 +104,32 @@ class ChangeResult(Segmentation):
             "pvalue": self._inference.pvalues,
             "kind": np.array(self._estimates.kinds(), dtype=object),
         }
+        if (line := self._estimates.knots) is not None:
+            # The knot and its interval come after the columns that every model has.
+            table |= {"knot": line[0], **{name: table.pop(name) for name in ("knot_lower", "knot_upper")}}
         return pd.DataFrame(table, interval.index)
 
     def intervals(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return a 1 − `alpha` interval for each change's location, both ends included.
 
         `lower` and `upper` are positions. `earliest` and `latest` label the first row after the change.
+        For lines that meet, `knot_lower` and `knot_upper` bound the knot in its variable's units.
         """
-        index = pd.RangeIndex(len(self.changepoints), name="change")
+        index, line = pd.RangeIndex(len(self.changepoints), name="change"), self._estimates.knots
         ends = self._inference.intervals(check_value("alpha", alpha, Share))
+        names = ["lower", "upper", "earliest", "latest", *["knot_lower", "knot_upper"] * (line is not None)]
         if ends is None:
-            return pd.DataFrame(np.nan, index, ["lower", "upper", "earliest", "latest"])
-        kept = self._data.kept
+            return pd.DataFrame(np.nan, index, names)
+        (first, last), data = ends.T, self._data
         # The change may lie anywhere among the dropped rows before the first kept one.
-        table = {"lower": kept[ends[:, 0] - 1] + 1, "upper": kept[ends[:, 1]]}
-        dates = {"earliest": self._labels_at(ends[:, 0]), "latest": self._labels_at(ends[:, 1])}
-        return pd.DataFrame({**table, **dates}, index)
+        columns = [
+            data.kept[first - 1] + 1,
+            data.positions[last],
+            self._labels_at(first),
+            self._labels_at(last),
+        ]
+        columns += [] if line is None else [line[1][first - 1], line[1][last]]
+        return pd.DataFrame(dict(zip(names, columns, strict=True)), index)
 
     @computed
     def segments(self) -> pd.DataFrame:
@@ -208,7 +217,7 @@ class ChangeResult(Segmentation):
 
         Without `exog`, return the fitted values, or those of `segment`'s parameters on every row.
         """
-        data, count = self._data, len(self._bounds) - 1
+        count = len(self._bounds) - 1
         if exog is None and segment is None:
             return self.fittedvalues
         segment = -1 if segment is None else segment
@@ -218,13 +227,7 @@ class ChangeResult(Segmentation):
             or not -count <= segment < count
         ):
             raise ValueError(f"segment must be a whole number from 0 to {count - 1}; got {segment!r}.")
-        if exog is None:
-            x, index = data.y if data.x is None else data.x, data.kept_labels
-        elif self._problem.x is None:
-            index = new_rows(exog).index
-            x = np.empty((len(index), 0))
-        else:
-            x, index = design_like(data, exog)
+        x, index = self._estimates.rows_to_predict(exog)
         values, slow = self._estimates.predict(x, segment), self._estimates.slow_parts
         if slow is not None and exog is None:
             values = values + sum(slow)
@@ -235,11 +238,11 @@ class ChangeResult(Segmentation):
                 "forecast those, put them in the formula, as in y ~ trend() + C(month).",
                 AssumptionWarning,
             )
-        return self._by_row(values, index)
+        return self._by_row(self._estimates.on_response_scale(values), index)
 
     @computed
     def llf(self) -> float:
-        """The Gaussian log-likelihood; NaN for a model without one."""
+        """The log-likelihood, Gaussian unless a family was given; NaN for a model without one."""
         return self._estimates.llf()
 
     def _n_params(self) -> int:
@@ -248,7 +251,7 @@ class ChangeResult(Segmentation):
     @computed
     def path(self) -> pd.DataFrame:
         """The best segmentation for each number of changes tried, and its cost without the penalty."""
-        return path_table(self._solution.path, self._data.kept)
+        return path_table(self._solution.path, self._data.positions)
 
     def select(self, n_changes: int) -> "ChangeResult":
         """Return the result for another row of `path`, without a new search."""
@@ -273,7 +276,7 @@ class ChangeResult(Segmentation):
     @computed
     def settings(self) -> dict[str, Any]:
         """Every tuning value that the method used, defaults included."""
-        return dict(plain(self._solution.settings))
+        return dict(plain({**self._solution.settings, **self._estimates.settings()}))
 
     @property
     def n_fits(self) -> int | None:

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from cpstats.core.typing import Ints
+from cpstats.results.frozen import plain
 from cpstats.results.layout import MOST_ROWS, MOST_WIDTH, Table, TextSummary, label_text, number, pvalue_text
 from cpstats.stats.ties import largest_first
 
@@ -31,13 +32,21 @@ def _changes(result: "ChangeResult", shown: Ints) -> Table:
         "last before": list(map(label_text, changes["last_before"])),
         "first after": list(map(label_text, changes["first_after"])),
     }
+    changing = result._estimates.changing
+    if "knot" in changes:
+        columns["knot"] = [f"{knot:.6g}" for knot in changes["knot"]]
+        del columns["last before"]
     if changes["lower"].notna().all():
-        ends = zip(changes["earliest"], changes["latest"], strict=True)
-        columns["95% interval"] = [f"{label_text(first)} to {label_text(last)}" for first, last in ends]
-    if (changes["kind"] == "slope").any():
+        first, last = ("knot_lower", "knot_upper") if "knot" in changes else ("earliest", "latest")
+        ends = zip(changes[first], changes[last], strict=True)
+        text = "{:.6g}".format if "knot" in changes else label_text
+        columns["95% interval"] = [f"{text(first)} to {text(last)}" for first, last in ends]
+    if (changes["kind"] == "slope").any() and "knot" not in changes:
         columns["kind"] = list(changes["kind"])
-    if shifts.shape[1] == 1:
-        columns["shift"] = list(map(number, shifts.iloc[:, 0]))
+    if len(changing) == 1:
+        columns["slope shift" if "knot" in changes else "shift"] = list(
+            map(number, shifts.iloc[:, changing[0]])
+        )
     if changes["pvalue"].notna().any():
         columns["statistic"] = list(map(number, changes["statistic"]))
         columns["p-value"] = list(map(pvalue_text, changes["pvalue"]))
@@ -52,14 +61,15 @@ def _changes(result: "ChangeResult", shown: Ints) -> Table:
 
 def _movers(result: "ChangeResult", shown: Ints) -> Table:
     shifts, positions, rows = result.shifts, result.changepoints, []
-    weights = result._estimates.importance()
-    for k in shown if shifts.shape[1] > 1 else ():
+    estimates = result._estimates
+    weights, count = estimates.importance(), len(estimates.changing)
+    for k in shown if count > 1 else ():
         jumps = np.nan_to_num(shifts.to_numpy()[k])
         largest = [j for j in largest_first(np.abs(jumps) * weights)[:_MOST_MOVERS] if jumps[j]]
-        named = [f"{label_text(shifts.columns[j], 22)} {jumps[j]:+.3g}" for j in largest]
+        named = [f"{label_text(estimates.shift_name(j), 22)} {jumps[j]:+.3g}" for j in largest]
         while len(text := ", ".join(named)) > _ROOM_FOR_MOVERS:
             named.pop()
-        rows.append((str(positions[k]), f"{np.count_nonzero(jumps):,} of {len(jumps):,}", text))
+        rows.append((str(positions[k]), f"{np.count_nonzero(jumps):,} of {count:,}", text))
     return Table("What moved", ("position", "terms", "largest shifts"), rows)
 
 
@@ -67,7 +77,10 @@ def _segments(result: "ChangeResult") -> Table:
     segments, params = result.segments, result.params
     if len(segments) > MOST_ROWS + 1:
         return Table("Segments", (), ())
-    terms = range(params.shape[1] if params.shape[1] <= _MOST_TERMS else 0)
+    estimates = result._estimates
+    # Beside a trend, the intercept lies far outside most segments.
+    terms = [j for j in estimates.changing if not (len(estimates.time_terms) and j == result._data.intercept)]
+    terms = terms if len(terms) <= _MOST_TERMS else []
     errors = result.bse.to_numpy() if 0 < len(terms) <= 3 else np.full(params.shape, np.nan)
     rows = []
     for k, (first, last, nobs) in enumerate(
@@ -80,14 +93,35 @@ def _segments(result: "ChangeResult") -> Table:
         rows.append((label_text(first), label_text(last), f"{nobs:,}", *cells))
     title = "Segments"
     if np.isfinite(errors).any():
-        title += f" ({result._cov_type.name} standard errors, given the change points)"
-    elif params.shape[1] > _MOST_TERMS:
+        given = "" if "knot" in result.changes else ", given the change points"
+        title += f" ({result._cov_type.name} standard errors{given})"
+    elif len(estimates.changing) > _MOST_TERMS:
         title += f" (result.params has the {params.shape[1]:,} terms)"
     return Table(title, ("first", "last", "rows", *(label_text(params.columns[j], 18) for j in terms)), rows)
 
 
+def _fixed(result: "ChangeResult") -> Table:
+    structure, params = result._data.structure, result.params
+    terms = np.flatnonzero(structure.is_fixed).tolist() if structure else []
+    count = len(terms) + len(result._data.group_names)
+    if count > _MOST_TERMS:
+        # Dummies are seldom what a reader wants to see.
+        terms = [j for j in terms if not str(params.columns[j]).endswith("]")][:_MOST_TERMS]
+    rows = [
+        (
+            label_text(params.columns[j], 30),
+            number(params.iat[0, j]),
+            number(result.bse.iat[0, j]),
+            pvalue_text(result.pvalues.iat[0, j]),
+        )
+        for j in terms
+    ]
+    title = "Fixed terms" + f" (result.params has all {count:,})" * (count > len(terms))
+    return Table(title, ("term", "estimate", "std. error", "p-value"), rows)
+
+
 def _outlier_notes(result: "ChangeResult") -> list[str]:
-    labels, flagged = result.outliers, np.asarray(result._estimates.outliers.any(axis=1))
+    labels, flagged = result.outliers.unique(), np.asarray(result._estimates.outliers.any(axis=1))
     if len(labels) == 0:
         return []
     named = ", ".join(map(label_text, labels[:_MOST_OUTLIERS]))
@@ -111,7 +145,7 @@ def findings_notes(result: "ChangeResult") -> list[str]:
         before, after = map(label_text, result._labels_at(np.array([absence.position - 1, absence.position])))
         unit = "" if absence.has_units else " standard deviations of the noise"
         jump = f"{absence.detectable:.3g}{unit}"
-        size = f" A jump of about {jump} at mid-series would be found four times in five."
+        size = f" A {absence.what} of about {jump} at mid-series would be found four times in five."
         notes.append(
             f"The test of any change has p-value {pvalue_text(absence.pvalue)}, that of the likeliest "
             f"change, between {before} and {after}.{size if np.isfinite(absence.detectable) else ''}"
@@ -120,6 +154,10 @@ def findings_notes(result: "ChangeResult") -> list[str]:
         notes.append(
             "The segments' standard errors take the rows as independent, which they are not: "
             "cov_type='HAC' allows for autocorrelation."
+        )
+    elif result._data.has_ties and result._cov_type.name == "nonrobust":
+        notes.append(
+            "Nonrobust standard errors take the rows of a time as independent: cov_type='HC1' clusters them."
         )
     return notes
 
@@ -140,7 +178,9 @@ def summarise(result: "ChangeResult") -> TextSummary:
         facts += [("Log-likelihood", f"{result.llf:.2f}"), ("BIC", f"{result.bic:.2f}")]
     notes = list(result._notes)
     if result.method not in ("auto", "fixed"):
-        settings = {k: v for k, v in result.settings.items() if isinstance(v, int | float | str)}
+        settings = {
+            k: v for k, v in plain(result._solution.settings).items() if isinstance(v, int | float | str)
+        }
         listed = ", ".join(f"{k}={number(v) if isinstance(v, float) else v}" for k, v in settings.items())
         notes.insert(0, f"Settings: {listed}.")
     if result.kept_columns is not None:
@@ -148,5 +188,6 @@ def summarise(result: "ChangeResult") -> TextSummary:
         more = f" and {len(names) - 8:,} more" if len(names) > 8 else ""
         notes.insert(1, f"Columns kept: {', '.join(names[:8]) or 'none'}{more}.")
     shown = _strongest(result)
-    tables = [_changes(result, shown), _movers(result, shown), _segments(result)]
+    tables = [_changes(result, shown), _movers(result, shown), *result._estimates.tables(shown)]
+    tables += [_segments(result), _fixed(result)]
     return TextSummary("Change-point results", facts, tables, notes)

@@ -1,0 +1,440 @@
+"""The estimates of a model with fixed terms, weights, ties or knots: one fit over all its segments."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, cast
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from cpstats.auto.movers import discoveries
+from cpstats.auto.regression.structured import level_parts, slow_parts
+from cpstats.core.problem import Problem
+from cpstats.core.typing import Bools, Floats, Ints
+from cpstats.data.arrays import design_like, new_rows
+from cpstats.families.regression import RegressionEstimates
+from cpstats.results.estimates import MOST_PANELS, RAW_SEGMENTS, Estimates, gaussian_llf, spread
+from cpstats.search.knots import KnotSearch
+from cpstats.solvers.segmented import Combinations, SegmentedDesign
+from cpstats.stats.autocorrelation import lag_one
+from cpstats.stats.joint_model import JointFit, JointModel
+from cpstats.stats.standard_errors import CovType
+
+if TYPE_CHECKING:
+    from cpstats.families.structured import Structured
+
+_INFLUENCE_CELLS = 10_000_000
+
+
+def fit_at(model: JointModel, bounds: Ints) -> JointFit:
+    """Return the fit with changes at these rows. Lines that meet do so in the gap before each."""
+    if model.structure.bend is None:
+        return model.fit(bounds)
+    if model.structure.are_knots_known:
+        return model.fit_knots(bounds, model.x[bounds[1:-1] - 1, 1])
+    search = KnotSearch(model, 1)
+    return search.fit(search.near(bounds[1:-1], within_gaps=True))
+
+
+def errors_of(
+    design: SegmentedDesign, pearson: Floats, found: Combinations, cov_type: CovType, starts: Ints | None
+) -> Floats:
+    """Return the combinations' sandwich errors; or, if nonrobust, their errors for a unit dispersion.
+
+    Rows of one time, which begin at `starts`, count as one cluster.
+    """
+    errors, step = np.sqrt((found.coordinates**2).sum(axis=1)), max(1, _INFLUENCE_CELLS // len(pearson))
+    for first in range(0, 0 if cov_type.name == "nonrobust" else len(errors), step):
+        influence, part = (
+            design.influence(found.coordinates[first : first + step]),
+            slice(first, first + step),
+        )
+        if starts is None:
+            errors[part] = cov_type.standard_errors(influence, pearson[:, None], design.leverage, design.rank)
+        else:
+            sums = np.add.reduceat(influence * pearson[:, None], starts)
+            errors[part] = cov_type.standard_errors(sums, np.ones((len(sums), 1)), np.zeros(len(sums)), 1)
+    return np.where(found.estimable, errors, np.nan)
+
+
+class JointEstimates(Estimates):
+    """Several responses have only a level each, so what concerns other terms looks at the first."""
+
+    caption = "; fit in blue"
+
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self._family = cast("Structured", self.problem.family)
+        self._edges, model = self.problem.edges, self._family.models(self.problem)[0]
+        self._is_mean = (
+            self._family.name == "mean" and not model.structure.has_fixed and model.x.shape[1] == 1
+        )
+        self.has_levels = self.terms_are_columns = self._is_mean
+        self._is_separate = not model.structure.has_fixed and model.structure.bend is None
+        self._at_times = np.searchsorted(self._edges, self.bounds)
+
+    @cached_property
+    def _models(self) -> Sequence[JointModel]:
+        return self._family.models(self.problem)
+
+    def _fit(self, model: JointModel, bounds: Ints) -> JointFit:
+        return fit_at(model, bounds)
+
+    @cached_property
+    def _raw(self) -> list[JointFit]:
+        return [self._fit(model, self.bounds) for model in self._models]
+
+    @cached_property
+    def _all_times(self) -> Ints:
+        """The bounds of every change in the fit, with those left out for their size."""
+        return self._at_times if self.findings is None else self.findings.fitted(self._at_times)
+
+    @cached_property
+    def _modelled_parts(self) -> tuple[Floats, Floats] | None:
+        found = self.explanation
+        if found is None or not (found.backgrounds or found.periods):
+            return None
+        clock, sizes = self.problem.clock[self._edges[:-1]], np.diff(self._edges)
+        parts = np.array([slow_parts(found, j, clock, self._all_times) for j in range(len(self._models))])
+        background, season = np.repeat(parts.transpose(1, 2, 0), sizes, axis=1)
+        return background, season
+
+    def _fits_net_of(self, parts: tuple[Floats, Floats] | None, bounds: Ints) -> list[JointFit]:
+        if parts is None and np.array_equal(bounds, self.bounds):
+            return self._raw
+        slow = np.zeros(self.problem.y.shape) if parts is None else parts[0] + parts[1]
+        return [self._fit(m.but(offset=m.offset + slow[:, j]), bounds) for j, m in enumerate(self._models)]
+
+    @cached_property
+    def _full(self) -> list[JointFit]:
+        return self._fits_net_of(self._modelled_parts, self._edges[self._all_times])
+
+    @cached_property
+    def _net(self) -> list[JointFit]:
+        """The fits beside the background and the season."""
+        same = len(self._all_times) == len(self.bounds)
+        return self._full if same else self._fits_net_of(self.slow_parts, self.bounds)
+
+    @cached_property
+    def slow_parts(self) -> tuple[Floats, Floats] | None:
+        if len(self._all_times) == len(self.bounds):
+            return self._modelled_parts
+        # The changes that were left out count as background.
+        pairs = zip(self._full, self._fits_net_of(self._modelled_parts, self.bounds), strict=True)
+        hidden = np.column_stack([full.eta - fewer.eta for full, fewer in pairs])
+        background, season = self._modelled_parts or (0 * hidden, 0 * hidden)
+        return background + hidden, season
+
+    @property
+    def outliers(self) -> Bools:
+        flagged = self.explanation.outliers if self.explanation else None
+        return super().outliers if flagged is None else np.repeat(flagged, np.diff(self._edges), axis=0)
+
+    @property
+    def subject(self) -> str:
+        model = self._models[0]
+        if model.structure.bend is not None:
+            return "slope"
+        return "mean" if self._is_mean else "level" if self._is_level else "coefficients"
+
+    @property
+    def _is_level(self) -> bool:
+        return self._models[0].x.shape[1] == 1 and self._models[0].level is not None
+
+    @property
+    def terms(self) -> pd.Index:
+        if self._is_mean:
+            return self.data.y_names
+        return (
+            self.data.x_names.append(pd.Index(self.data.group_names))
+            if self.data.group_names
+            else self.data.x_names
+        )
+
+    @property
+    def changing(self) -> Ints:
+        model = self._models[0]
+        if self._is_mean:
+            return super().changing
+        return model.changing if model.structure.bend is None else model.changing[1:]
+
+    def _in_order(self, changing: Floats, fixed: Floats, effects: Floats) -> Floats:
+        """Return rows × terms from the changing terms' values, and the others', which all rows share."""
+        model = self._models[0]
+        out, width = (
+            np.empty((len(changing), len(model.structure.is_fixed) + len(effects))),
+            len(model.structure.is_fixed),
+        )
+        out[:, model.changing], out[:, np.flatnonzero(model.structure.is_fixed)], out[:, width:] = (
+            changing,
+            fixed,
+            effects,
+        )
+        return out
+
+    def _own_terms(self, fit: JointFit, k: int) -> Combinations:
+        p, r = self._models[0].x.shape[1], self._models[0].fixed.shape[1]
+        return fit.combinations({k: np.eye(p)}, np.zeros((p, r)))
+
+    def _fixed_terms(self, fit: JointFit) -> Combinations:
+        return fit.combinations({}, np.eye(self._models[0].fixed.shape[1]))
+
+    @cached_property
+    def _sparse(self) -> RegressionEstimates | None:
+        """A weighted regression's estimates on its rescaled rows, if a segment has too few for least squares."""
+        model, fit = self._models[0], self._raw[0]
+        short = (fit.design.ranks == self.sizes) & (fit.design.ranks < model.x.shape[1])
+        if not (self._is_separate and model.response.is_linear and short.any()):
+            return None
+        root = np.sqrt(model.weights)[:, None]
+        problem = Problem(self.problem.family, (model.y - model.offset)[:, None] * root, model.x * root)
+        return RegressionEstimates(problem, self.data, self.bounds)
+
+    def _params(self, fit: JointFit) -> Floats:
+        known = [self._own_terms(fit, k).estimable for k in range(len(self.sizes))]
+        effects = fit.coef.effects[:-1]
+        return self._in_order(
+            np.where(known, fit.coef.changing, np.nan),
+            np.where(self._fixed_terms(fit).estimable, fit.coef.fixed, np.nan),
+            effects + 0 * fit.design.effect_variances() if len(effects) else effects,
+        )
+
+    @cached_property
+    def params(self) -> Floats:
+        return self._sparse.params if self._sparse else np.hstack([self._params(fit) for fit in self._raw])
+
+    @cached_property
+    def levels(self) -> Floats:
+        return np.hstack([fit.coef.changing for fit in self._net])
+
+    def _dispersion(self, pearson: Floats, df: int) -> float:
+        """Return what the nonrobust standard errors take the dispersion to be."""
+        return float(pearson @ pearson / df) if df > 0 else np.nan
+
+    def _errors(
+        self, design: SegmentedDesign, rows: slice, pearson: Floats, found: Combinations, cov_type: CovType
+    ) -> Floats:
+        edges = (
+            self._edges[(self._edges >= rows.start) & (self._edges < rows.stop)] - rows.start
+            if self.data.has_ties
+            else None
+        )
+        errors = errors_of(design, pearson[rows], found, cov_type, edges)
+        if cov_type.name != "nonrobust":
+            return errors
+        return np.asarray(
+            errors * np.sqrt(self._dispersion(pearson[rows], rows.stop - rows.start - design.rank))
+        )
+
+    def _standard_errors(self, fit: JointFit, cov_type: CovType) -> Floats:
+        design, pearson, none = fit.design, fit.pearson, np.empty(0)
+        if self._is_separate:
+            errors = []
+            for span in self.spans():
+                ends, p = np.array([0, span.stop - span.start]), design.p
+                own = SegmentedDesign(design.x[span], design.fixed[span], None, ends, design.root[span])
+                errors.append(
+                    self._errors(
+                        own, span, pearson, own.combinations({0: np.eye(p)}, np.zeros((p, 0))), cov_type
+                    )
+                )
+            return self._in_order(np.array(errors), none, none)
+        whole = slice(0, self.problem.n)
+        own_terms = [self._own_terms(fit, k) for k in range(len(self.sizes))]
+        *changing, fixed = (
+            self._errors(design, whole, pearson, c, cov_type) for c in [*own_terms, self._fixed_terms(fit)]
+        )
+        effects = np.full(design.count, np.nan)
+        if design.count and cov_type.name == "nonrobust":
+            effects = np.sqrt(design.effect_variances() * self._dispersion(pearson, fit.df_resid))
+        return self._in_order(np.array(changing), fixed, effects)
+
+    def standard_errors(self, cov_type: CovType) -> Floats:
+        if self._sparse:
+            return self._sparse.standard_errors(cov_type)
+        return np.hstack([self._standard_errors(fit, cov_type) for fit in self._raw])
+
+    @property
+    def df_resid(self) -> Floats:
+        fit = self._raw[0]
+        return np.asarray(
+            self.sizes - fit.design.ranks if self._is_separate else np.full(len(self.sizes), fit.df_resid),
+            float,
+        )
+
+    @cached_property
+    def _turns(self) -> list[tuple[Bools, Floats]]:
+        """For each response, which changes only turn its background, and each one's turn for a time step."""
+        found: list[tuple[Bools, Floats]] = []
+        places = np.searchsorted(self._all_times, self._at_times[1:-1]) - 1
+        for j in range(len(self._models)):
+            column = self.explanation.modelled.get(j) if self.explanation else None
+            if column is None or not self._is_level or not column.fit.best.background.has_slope:
+                found.append((np.zeros(len(places), bool), np.zeros(len(places))))
+            else:
+                parts = level_parts(column, self._all_times)
+                found.append((parts.is_turn[places], parts.turns[places, 0]))
+        return found
+
+    def jumps(self, j: int = 0) -> tuple[Floats, Floats]:
+        """Return changes × changing terms of response j's differences, and their standard errors.
+
+        The errors allow for overdispersion, and for correlation along time and within a time.
+        """
+        model, fit = self._models[j], self._full[j]
+        p, r = model.x.shape[1], model.fixed.shape[1]
+        sizes, errors = np.empty((2, len(self.sizes) - 1, p))
+        starts = self._edges[:-1] if self.data.has_ties else None
+        memory = (
+            max(lag_one(np.add.reduceat(fit.pearson, self._edges[:-1])[:, None]), 0.0)
+            if fit.pearson.any()
+            else 0.0
+        )
+        noise = 1.0 if starts is not None else max(fit.dispersion, float(model.response.is_discrete))
+        cov_type = CovType("nonrobust" if starts is None else "HC1")
+        for i, k in enumerate(np.searchsorted(self._all_times, self._at_times[1:-1]).tolist()):
+            terms = np.eye(p)
+            if model.level is not None:
+                timed = np.isin(model.changing, self.time_terms)
+                terms[model.level, timed] = model.x[self.bounds[i + 1], timed] / model.x[0, model.level]
+            found = fit.combinations({k - 1: -terms, k: terms}, np.zeros((p, r)))
+            sizes[i] = np.where(
+                found.estimable, terms @ (fit.coef.changing[k] - fit.coef.changing[k - 1]), np.nan
+            )
+            errors[i] = errors_of(fit.design, fit.pearson, found, cov_type, starts)
+        return sizes, errors * np.sqrt(noise * (1 + memory) / max(1 - memory, 1e-12))
+
+    def shifts(self, independent: bool) -> Floats:
+        if self._sparse:
+            return self._sparse.shifts(independent)
+        model = self._models[0]
+        sizes, errors = np.concatenate([self.jumps(j) for j in range(len(self._models))], axis=2)
+        if model.structure.bend is not None:
+            sizes[:, 0] = 0.0
+        elif sizes.shape[1] > 1:
+            with np.errstate(divide="ignore", invalid="ignore"):
+                moved = discoveries(np.nan_to_num(special.chdtrc(1, (sizes / errors) ** 2), nan=1.0))
+            if len(self.time_terms):
+                moved[:, np.isin(model.changing, [*self.time_terms, self.problem.intercept])] = True
+            sizes = np.where(moved, sizes, 0.0)
+        if self._is_level:
+            turns = np.column_stack([turn for _, turn in self._turns])
+            sizes = np.where((np.array(self.kinds()) == "slope")[:, None], turns, sizes)
+        if self._is_mean:
+            return np.asarray(sizes)
+        return self._in_order(sizes, np.zeros(model.fixed.shape[1]), np.zeros(len(self.data.group_names)))
+
+    def displacements(self) -> Floats:
+        """Return each level's jumps, and beside them how far its turns have moved it by the segment's end."""
+        clock, bounds = self.problem.clock, self.bounds
+        lengths = clock[bounds[2:] - 1] - clock[bounds[1:-1] - 1]
+        jumps = [self.jumps(j)[0][:, 0] * ~only for j, (only, _) in enumerate(self._turns)]
+        return np.column_stack([*jumps, *(turn * lengths for _, turn in self._turns)])
+
+    def kinds(self) -> list[str]:
+        if not self._is_level:
+            return super().kinds()
+        return ["slope" if turn else "level" for turn in np.all([only for only, _ in self._turns], axis=0)]
+
+    @property
+    def knots(self) -> tuple[Floats, Floats] | None:
+        model = self._models[0]
+        return None if model.structure.bend is None else (cast(Floats, self._net[0].knots), model.x[:, 1])
+
+    def importance(self) -> Floats:
+        if self._is_mean:
+            return 1 / spread(self.problem.y - self.fitted())
+        return np.append(spread(self.problem.design), np.ones(len(self.data.group_names)))
+
+    def fitted(self) -> Floats:
+        if self._sparse:
+            model = self._models[0]
+            return np.asarray(
+                self._sparse.segment_fit() / np.sqrt(model.weights)[:, None] + model.offset[:, None]
+            )
+        return np.column_stack([self._models[0].response.mean(fit.eta) for fit in self._net])
+
+    def fitted_column(self, j: int) -> Floats:
+        return self.fitted()[:, j]
+
+    def rows_to_predict(self, exog: Any) -> tuple[Floats, pd.Index]:
+        """Return [design | level among the groups | offset], and the rows' labels."""
+        model, data = self._models[0], self.data
+        if exog is None:
+            groups = np.full(self.problem.n, -1) if model.groups is None else model.groups
+            return np.column_stack([self.problem.design, groups, model.offset]), data.kept_labels
+        if self._is_mean:
+            labels = new_rows(exog).index
+            x: Floats = np.ones((len(labels), 1))
+        else:
+            x, labels = design_like(data, exog)
+        bare = x.shape[1] == len(data.x_names)
+        return np.column_stack([x, np.full(len(x), -1), np.zeros(len(x))]) if bare else x, labels
+
+    def predict(self, x: Floats, segment: int) -> Floats:
+        model, k = self._models[0], segment % len(self.sizes)
+        if self._sparse:
+            return self._sparse.predict(x[:, :-2], k) + x[:, -1:]
+        own, fixed, groups = x[:, model.changing], x[:, :-2][:, model.structure.is_fixed], x[:, -2]
+        codes, out = np.nan_to_num(groups, nan=-1).astype(np.int64), []
+        for fit in self._net:
+            eta = (
+                own @ fit.coef.changing[k]
+                + fixed @ fit.coef.fixed
+                + fit.coef.effects[codes]
+                + 0 * groups
+                + x[:, -1]
+            )
+            out.append(np.where(fit.combinations({k: own}, fixed, codes).estimable, eta, np.nan))
+        return np.column_stack(out)
+
+    def llf(self) -> float:
+        weights = self._models[0].weights
+        resid = np.column_stack([fit.pearson for fit in self._raw])
+        if self._sparse:
+            resid = self._sparse.problem.y - self._sparse.segment_fit()
+        return float(gaussian_llf(resid) + resid.shape[1] * np.log(weights).sum() / 2)
+
+    def n_params(self) -> int:
+        if self._sparse:
+            return self._sparse.n_params()
+        # The result counts each estimated knot as a change point.
+        knots = len(self.sizes) - 1 if self.knots and not self._models[0].structure.are_knots_known else 0
+        return sum(fit.design.rank for fit in self._raw) - knots
+
+    def settings(self) -> dict[str, Any]:
+        structure, settings = self._models[0].structure, dict[str, Any]()
+        if fixed := [
+            *self.data.x_names[structure.is_fixed],
+            *{name.partition("[T.")[0] for name in self.data.group_names},
+        ]:
+            settings["fixed"] = fixed
+        flags = {"weights": "weights" in self._family.extras, "continuous": structure.bend is not None}
+        return (
+            settings
+            | {name: True for name, on in flags.items() if on}
+            | ({"ties": "pool"} if self.data.has_ties else {})
+        )
+
+    def notes(self) -> list[str]:
+        if self._sparse:
+            return self._sparse.notes()
+        structure, notes = self._models[0].structure, [RAW_SEGMENTS] * (self.slow_parts is not None)
+        if self._is_level and "slope" in self.kinds():
+            notes.append("The shift of a change in slope is for each time step.")
+        if structure.bend is not None and not structure.are_knots_known and len(self.sizes) > 1:
+            notes.append("The standard errors allow for the estimation of the knots.")
+        if np.isnan(self.params).any():
+            notes.append("A coefficient is NaN where its column is collinear with others, given the changes.")
+        return notes + self.trend_notes()
+
+    def picture(self, one_axes: bool) -> str:
+        if self._is_mean:
+            return super().picture(one_axes)
+        return "series" if one_axes or len(self.changing) == 1 else "series and coefficients"
+
+    def further_pictures(self) -> list[str]:
+        if self._is_mean:
+            return super().further_pictures()
+        return ["heatmap"] if len(self.changing) > MOST_PANELS and len(self.sizes) > 1 else []
