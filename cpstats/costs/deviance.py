@@ -114,7 +114,7 @@ class DevianceCost(Cost):
 
 @vector_kernel
 def _row_terms(kind: int, alpha: float, eta: Floats, weight: Floats, y: Floats, out: Floats) -> None:
-    """Write each row's −2 log-likelihood up to a constant, and its first two derivatives in η over −2 and 2."""
+    """Write each row's −2 log-likelihood up to a constant, and its score and information about η."""
     loss, slope, curve = out[0], out[1], out[2]
     if kind == POISSON:
         for t in range(len(y)):
@@ -174,7 +174,7 @@ def _add_rows(
 
 @inline_kernel
 def _newton_step(system: Floats, factor: Floats, step: Floats) -> float:
-    """Solve by a Cholesky factor that skips dependent columns. Return the fall in loss that the step promises."""
+    """Solve by Cholesky, skipping dependent columns. Return the fall in loss that the step promises."""
     p, promise = len(step), 0.0
     for i in range(p):
         step[i] = system[i, p]

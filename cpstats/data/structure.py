@@ -73,7 +73,7 @@ def column_values(given: Any, argument: str, frame: pd.DataFrame) -> Floats:
 
 
 def undefined_rows(sizes: dict[str, Floats], labels: pd.Index) -> tuple[Bools, list[str]]:
-    """Return the rows without a weight or an exposure, and which of those is absent. Refuse a negative one."""
+    """Return the rows without a weight or an exposure, and which is absent. Refuse a negative one."""
     rows, names = np.zeros(len(labels), bool), list[str]()
     for argument, values in sizes.items():
         gaps, found = gaps_in(values[:, None], [argument], labels)

@@ -99,7 +99,7 @@ def in_time_order(data: Any, time: Any) -> tuple[pd.DataFrame, pd.Index]:
 
 
 def position_of(label: Any, labels: pd.Index) -> int:
-    """Return how many rows lie before the one with this label; among times, before the first at or after it."""
+    """Return how many rows lie before this label or time."""
     distinct = _in_numpy(labels.unique())
     if not _are_increasing_times(distinct):
         if not types.is_hashable(label) or label not in distinct:

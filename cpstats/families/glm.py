@@ -249,13 +249,14 @@ class GLMEstimates(JointEstimates):
             and special.chdtrc(fit.df_resid, fit.dispersion * fit.df_resid) < 0.05
         ):
             notes.append(
-                f"The data are overdispersed, by a factor of {fit.dispersion:.3g}. The changes' p-values allow "
-                "for that; nonrobust standard errors do not, and cov_type='HC1' does."
+                f"The data are overdispersed, by a factor of {fit.dispersion:.3g}. The changes' p-values "
+                "allow for that; nonrobust standard errors do not, and cov_type='HC1' does."
             )
         if fit.unbounded.any():
             notes.append(
-                f"In segment {listing(np.flatnonzero(fit.unbounded).tolist())} the likelihood has no maximum: some "
-                "responses are all zeros, or are separated by the terms. The estimates there are Firth's, which are finite."
+                f"In segment {listing(np.flatnonzero(fit.unbounded).tolist())} the likelihood has no "
+                "maximum: some responses are all zeros, or are separated by the terms. The estimates there "
+                "are Firth's, which are finite."
             )
         return notes + super().notes()
 
@@ -283,8 +284,8 @@ class GLM(Structured):
         response, y, names = self.response, data.y, data.y_names
         if data.exposure is not None and response.link_name != "log":
             raise ValueError(
-                f"exposure needs the log link, and this family's is the {response.link_name}. For a number of "
-                "trials, write 'successes + failures ~ ...'."
+                f"exposure needs the log link, and this family's is the {response.link_name}. For a "
+                "number of trials, write 'successes + failures ~ ...'."
             )
 
         def refuse(wrong: Any, column: int, cause: str) -> None:
@@ -332,7 +333,7 @@ class GLM(Structured):
 
 
 def _dispersion(model: JointModel) -> float:
-    """Return the dispersion from neighbouring rows' differences, which changes hardly touch; for counts, 1 or more."""
+    """Return the dispersion from differences, which changes hardly touch; for counts, 1 or more."""
     if model.response.is_discrete and np.isin(model.y * model.weights, (0, 1)).all():
         return 1.0
     bounds = model.blocks()

@@ -182,7 +182,7 @@ class JointEstimates(Estimates):
 
     @cached_property
     def _sparse(self) -> RegressionEstimates | None:
-        """A weighted regression's estimates on its rescaled rows, if a segment has too few for least squares."""
+        """The estimates from the rescaled rows, if a segment has too few for least squares."""
         model, fit = self._models[0], self._raw[0]
         short = (fit.design.ranks == self.sizes) & (fit.design.ranks < model.x.shape[1])
         if not (self._is_separate and model.response.is_linear and short.any()):

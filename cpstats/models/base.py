@@ -253,7 +253,7 @@ class BuiltInModel(ChangeModel):
         Parameters
         ----------
         formula : str
-            patsy's syntax, with `.` for every column not otherwise used, `lag(x, k)`, `trend()` and `offset(x)`.
+            patsy's syntax, with `.` for every other column, `lag(x, k)`, `trend()` and `offset(x)`.
         time : column name, optional
             Sorts the rows and labels them. Without it the frame's order and index are used.
         missing : "drop", "raise" or "available"

@@ -131,7 +131,7 @@ class Estimates:
 
     @property
     def knots(self) -> tuple[Floats, Floats] | None:
-        """Where lines meet, and each row's value of the variable along which they run; None if they do not."""
+        """Where lines meet, and each row's place along them; None if they do not."""
         return None
 
     def settings(self) -> dict[str, Any]:
@@ -169,7 +169,7 @@ class Estimates:
         return np.empty((len(labels), 0)), labels
 
     def on_response_scale(self, values: Floats) -> Floats:
-        """Return the response's mean, given what `predict`, the background and the season add up to."""
+        """Return the response's mean, given the sum of `predict`, the background and the season."""
         return values
 
     def predict(self, x: Floats, segment: int) -> Floats:

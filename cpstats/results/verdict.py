@@ -48,7 +48,7 @@ class ChangeTest(Summarised):
             pvalue=float(verdict.pvalue),
             method=method,
             draws=verdict.draws,
-            position=None if at is None else int(data.kept[at]),
+            position=None if at is None else int(data.positions[at]),
             _verdict=verdict,
             _subject=subject,
             _terms=data.x_names,

@@ -34,7 +34,7 @@ class _Fit(NamedTuple):
 
 
 class BrokenLine:
-    """y on a broken line in the rising `t`, and on `fixed`. Each piece holds `min_size` of the `edges`' times.
+    """y on a broken line in the rising `t`, and on `fixed`. Each piece holds `min_size` times or more.
 
     Sums of squares are in units of `unit`, the one that a straight line leaves.
     """

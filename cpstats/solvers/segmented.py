@@ -39,7 +39,7 @@ class _Basis(NamedTuple):
         )
 
     def spans(self, combinations: Floats, sizes: Floats) -> Bools:
-        """Say which combinations of the coefficients are determined. Each is a sum of terms of these sizes."""
+        """Say which combinations of the coefficients are determined. Each sums terms of these sizes."""
         outside = np.abs((combinations / self.units) @ self.null.T).sum(axis=1)
         return np.asarray(outside <= _OUTSIDE * (sizes / self.units).sum(axis=1))
 
@@ -186,7 +186,7 @@ class SegmentedDesign:
         )
 
     def split_gains(self, resid: Floats) -> Floats:
-        """Return the fall in Σ root² resid² from one more change before each row, with everything refitted."""
+        """Return the fall in Σ root² resid² from one more change before each row, with all refitted."""
         gains, scaled = np.zeros(len(resid) + 1), resid * self.root
         groups = np.zeros(len(resid), np.int64) if self.groups is None else self.groups + 1
         for k, span in enumerate(self.spans):

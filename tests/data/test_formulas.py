@@ -298,7 +298,7 @@ def test_dropped_rows_shift_neither_positions_nor_dates():
         ("y ~ as.factor(g)", r"C\(x\)"),
         ("cbind(y, x) ~ 1", r"a \+ b ~ 1"),
         ("y ~ poly(x, 2)", r"I\(x \*\* 2\)"),
-        ("y ~ x + offset(z)", r"I\(y - x\)"),
+        ("y ~ x * offset(z)", "a term of its own"),
         ("y ~ log10(z)", "Write np.log10"),
         ("y ~ x | g", "detect_by"),
         ("y ~ lag(y, -1)", "1 or more"),

@@ -190,7 +190,7 @@ def pooled_rows(
 
 
 def _taken_by_groups(groups: Ints, times: _Times) -> int:
-    """Return tr(P_times · P_groups), less the constant's 1: the degrees of freedom that groups take from means."""
+    """Return the degrees of freedom that groups take from the means: tr(P_times · P_groups) − 1."""
     time = np.repeat(np.arange(len(times.sizes)), times.sizes)
     cells, inverse = np.unique((groups + 1) * len(times.sizes) + time, return_inverse=True)
     of_group = (

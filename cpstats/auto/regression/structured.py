@@ -163,7 +163,7 @@ class ByTime:
         return found
 
     def _relinearised(self, found: Explanation, bounds: Ints, slow: Floats) -> Floats:
-        """Return the slow parts on the link's scale. They were fitted on the tangent at `bounds` and `slow`."""
+        """Return the slow parts on the link's scale. They lie on the tangent at `bounds` and `slow`."""
         model, sizes = self.models[0], np.diff(self.edges)
         before = linearised(model, self.edges[bounds], slow)
         parts = np.repeat(sum(slow_parts(found, 0, self.clock, found.bounds)), sizes)
