@@ -170,6 +170,8 @@ class Segmentation(Result):
             return "No change was found."
         if len(changes) > _MOST_DATES:
             return f"{found} in {self.nobs:,} rows."
+        if "knot" in changes:
+            return f"{found} of slope, at {', '.join(f'{knot:.6g}' for knot in changes['knot'])}."
         pairs = zip(changes["last_before"], changes["first_after"], strict=True)
         return (
             f"{found}: " + "; ".join(f"between {label_text(a)} and {label_text(b)}" for a, b in pairs) + "."

@@ -8,6 +8,7 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.formula.api as smf
 from matplotlib import pyplot as plt
 from matplotlib.text import Text
 from scipy.optimize import minimize
@@ -231,3 +232,65 @@ def test_times_of_day_all_fit_and_a_figure_without_a_layout_keeps_its_header():
     assert_nothing_overprints(ax)
     assert len(labels(ax)) == 5 and "2024-01-01\n01:40" in [text.get_text() for text in labels(ax)]
     assert_nothing_overprints(drawn(staircase(40).plot(ax=plt.subplots(figsize=(7, 6))[1])))
+
+
+@pytest.mark.parametrize(("scale", "offset"), [(1e-9, 0), (1, 1e8), (1e20, 0)])
+def test_no_factor_stands_above_the_y_axis(scale, offset):
+    ax = drawn(cps.MeanChange(cps.simulate.mean_change(60, [2], jump=5) * scale + offset).fix([2]).plot())
+    ticks = [float(text.get_text().replace("−", "-")) for text in ax.get_yticklabels()]
+    assert ax.yaxis.get_offset_text().get_text() == ""
+    np.testing.assert_allclose(ticks, ax.get_yticks(), rtol=1e-12, atol=1e-12 * scale)
+
+
+def counts():
+    rng, t = np.random.default_rng(0), np.arange(144)
+    people, rate = (
+        np.linspace(1e6, 3e6, 144),
+        1e-4 * np.exp(0.5 * np.sin(t * np.pi / 6)) * np.where(t < 80, 1, 0.5),
+    )
+    return pd.DataFrame(
+        {"cases": rng.poisson(people * rate), "people": people, "month": t % 12, "after": t >= 80}
+    )
+
+
+def test_counts_show_as_rates_with_their_level_and_pearson_residuals():
+    data = counts()
+    result = cps.detect("cases ~ 1", data, family="poisson", exposure="people", fixed="C(month)")
+    fit = smf.poisson("cases ~ after + C(month)", data, exposure=data["people"]).fit(disp=0)
+    ax = drawn(result.plot())
+    assert result.changepoints.tolist() == [80] and ax.get_ylabel() == "cases per 100,000 people"
+    rates = artist(ax, "data, sized by weight").get_offsets()[:, 1]
+    np.testing.assert_allclose(rates, 1e5 * data["cases"] / data["people"])
+    before = 1e5 * np.exp(fit.params["Intercept"] + fit.params.filter(like="month").sum() / 12)
+    level = artist(ax, "at average fixed terms").get_ydata()[[0, -1]]
+    np.testing.assert_allclose(level, before * np.exp([0, fit.params["after[T.True]"]]), rtol=1e-5)
+    pearson = (data["cases"] - fit.predict()) / np.sqrt(fit.predict())
+    drawn_residuals = result.plot("residuals")[0].lines[0].get_ydata()
+    np.testing.assert_allclose(drawn_residuals, pearson / np.sqrt(np.mean(pearson**2)), atol=1e-4)
+    assert_nothing_overprints(ax)
+
+
+def test_a_season_under_a_link_is_taken_out_on_the_responses_scale():
+    result = cps.detect("cases ~ 1", counts(), family="poisson", exposure="people", period=12)
+    level = artist(result.plot("components")[0], "fit").get_ydata()
+    np.testing.assert_allclose(level[~np.isnan(level)], np.repeat([10, 5], [80, 64]), rtol=0.05)
+
+
+def test_lines_meet_at_a_knot_between_rows():
+    t = np.arange(30.0)
+    y = np.abs(t - 12.3) + np.random.default_rng(0).normal(0, 0.01, 30)
+    ax = cps.detect("y ~ t", pd.DataFrame({"y": y, "t": t}), time="t", continuous=True, n_changes=1).plot()
+    line = artist(ax, "fit").get_xydata()
+    np.testing.assert_allclose(line[line[:, 1].argmin()], [12.3, 0], atol=0.02)
+    assert artist(ax, "change").get_segments()[0][0, 0] == pytest.approx(12.3, abs=0.02)
+    assert [text.get_text() for text in ax.texts] == ["12.3"]
+
+
+def test_a_panel_lies_along_its_times():
+    rng, year = np.random.default_rng(0), np.tile(np.arange(1990, 2020), 10)
+    data = pd.DataFrame({"year": year, "firm": np.arange(10).repeat(30), "x": rng.normal(size=300)})
+    data["y"] = data["firm"] + data["x"] * np.where(year > 2006, 3, 0) + rng.normal(size=300)
+    top, term = cps.detect("y ~ x", data, time="year", ties="pool", fixed="C(firm)").plot()
+    means = data.groupby("year")["y"].mean().reset_index()
+    np.testing.assert_allclose(artist(top, "mean at each time").get_xydata(), means)
+    assert artist(top, "change").get_segments()[0][0, 0] == 2006.5 and term.get_ylabel() == "x"

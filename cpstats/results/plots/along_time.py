@@ -12,6 +12,7 @@ from cpstats.results.layout import counted
 from cpstats.results.plots import heat
 from cpstats.results.plots.canvas import CHANGE, DATA, FIT, LIGHT_FIT, Canvas, Panels, chosen, literal
 from cpstats.results.plots.movement import by_movement, has_moved, movement, named_movers, response_order
+from cpstats.results.plots.response import Response
 from cpstats.results.plots.time_axis import TimeAxis, block_starts
 
 if TYPE_CHECKING:
@@ -38,10 +39,12 @@ def _stack(canvas: Canvas, count: int) -> list[Axes]:
     return canvas.panels(count, 1, 3.6 if count == 1 else 1.7 + 1.15 * count)
 
 
-def _name_panel(ax: Axes, name: Any) -> None:
-    """Label the y axis, in lines no longer than a panel of a stack is high."""
-    lines = textwrap.wrap(literal(name, 36), 18)
-    ax.set_ylabel("\n".join(lines), size="medium" if max(map(len, lines), default=0) <= 12 else "small")
+def _name_panel(ax: Axes, name: Any, alone: bool = False) -> None:
+    """Label the y axis, in lines no longer than the panel is high."""
+    width = 30 if alone else 18
+    lines = textwrap.wrap(literal(name, 2 * width - 4), width)
+    is_short = alone or max(map(len, lines), default=0) <= 14
+    ax.set_ylabel("\n".join(lines), size="medium" if is_short else "small")
 
 
 def _changes_title(result: "ChangeResult") -> str:
@@ -70,49 +73,68 @@ def _mark_outliers(ax: Axes, x: Floats, y: Floats, flagged: Bools, fitted: Float
         ax.plot(x[flagged], y[flagged], "o", markerfacecolor="none", label="outlier", **style)
 
 
-def _data_and_fit(axis: TimeAxis, ax: Axes, y: Floats, fitted: Floats, dots: bool) -> None:
-    jagged = _is_jagged(fitted)
-    axis.data(ax, y, dots or jagged)
-    label = "fit, mean at each time" if axis.has_ties and jagged else "fit"
-    if jagged and not axis.has_ties:
-        width = 2 if axis.is_long else 1.2 if len(y) <= 300 else 0.9
-        axis.curve(ax, fitted, color=LIGHT_FIT, lw=width, zorder=1.9, label=label)
+def _draw_fit(axis: TimeAxis, ax: Axes, fitted: Floats, weights: Floats | None, behind: bool = False) -> None:
+    """Draw fitted values: in a heavy line over the data, or in a light one behind them if they are jagged."""
+    if behind or (_is_jagged(fitted) and not axis.has_ties):
+        width = 2 if axis.is_long else 1.2 if len(axis.times) <= 300 else 0.9
+        axis.curve(ax, fitted, weights, color=LIGHT_FIT, lw=width, zorder=1.9, label="fit")
     else:
-        axis.curve(ax, fitted, color=FIT, lw=1.8, label=label)
+        axis.curve(ax, fitted, weights, color=FIT, lw=1.8, label="fit")
 
 
-def draw_column(result: "ChangeResult", axis: TimeAxis, ax: Axes, j: int) -> None:
-    """Draw one response with what the model says of each segment."""
-    estimates, y = result._estimates, result._data.y[:, j]
-    _name_panel(ax, result._data.y_names[j])
-    if not estimates.has_fit:
-        axis.data(ax, y)
-        return
-    fitted = estimates.fitted_column(j)
+def _draw_levels(axis: TimeAxis, ax: Axes, response: Response) -> None:
+    """Draw the fit of a model without regressors, and any band about it."""
+    estimates, j = response.estimates, response.j
     band = estimates.band(j)
-    centre, spread = (
-        ("mean" if estimates.terms_are_columns else "fit", "")
-        if band is None
-        else estimates.caption.split("; ")
-    )
-    if estimates.slow_parts is not None and estimates.has_levels:
-        season = estimates.slow_parts[1][:, j]
-        axis.data(ax, y, dots=bool(season.any()))
-        if season.any() and not axis.is_long:
-            axis.curve(ax, fitted, color=LIGHT_FIT, lw=1, zorder=1.9, label="fit with season")
-        axis.curve(ax, fitted - season, color=FIT, lw=1.8, label="level")
-        for limit in band or ():
-            offset = np.repeat(limit - estimates.levels[:, j], estimates.sizes)
-            label = spread + ", without season" * bool(season.any())
-            axis.curve(ax, fitted - season + offset, color=FIT, lw=0.9, linestyle="--", label=label)
-    elif estimates.has_levels:
-        axis.data(ax, y)
+    centre, spread = ("mean", "") if band is None else estimates.caption.split("; ")
+    if estimates.slow_parts is None:
         axis.levels(ax, estimates.levels[:, j], color=FIT, lw=estimates.level_width, label=centre)
         if band is not None:
             axis.band(ax, *band, FIT, spread)
+        return
+    level, has_season = response.fitted - response.season, bool(response.season.any())
+    if has_season and not axis.is_long:
+        axis.curve(
+            ax, response.fitted, response.weights, color=LIGHT_FIT, lw=1, zorder=1.9, label="fit with season"
+        )
+    axis.curve(ax, level, response.weights, color=FIT, lw=1.8, label="level")
+    for limit in band or ():
+        offset = np.repeat(limit - estimates.levels[:, j], estimates.sizes)
+        label = spread + ", without season" * has_season
+        axis.curve(ax, level + offset, color=FIT, lw=0.9, linestyle="--", label=label)
+
+
+def _draw_regression(axis: TimeAxis, ax: Axes, response: Response) -> None:
+    """Draw the fit; and if only a season or fixed terms blur its level or trend, that too."""
+    estimates, plain, label = response.estimates, None, ""
+    of_time = [estimates.data.intercept, *estimates.time_terms]
+    if estimates.knots is not None or all(term in of_time for term in estimates.changing):
+        plain, label = response.at_average(), "at average fixed terms"
+        if plain is None and response.season.any():
+            plain, label = response.fitted - response.season, "without season"
+    if plain is not None and not np.isfinite(plain).all():
+        plain = None
+    _draw_fit(axis, ax, response.fitted, response.weights, behind=plain is not None)
+    if plain is not None:
+        axis.curve(ax, plain, response.weights, color=FIT, lw=1.8, label=label)
+
+
+def draw_column(result: "ChangeResult", axis: TimeAxis, ax: Axes, j: int, alone: bool = False) -> None:
+    """Draw one response with what the model says of each segment; `alone`, in a panel of full height."""
+    estimates = result._estimates
+    if not estimates.has_fit:
+        _name_panel(ax, result._data.y_names[j], alone)
+        axis.data(ax, result._data.y[:, j])
+        return
+    response = Response(result, j)
+    _name_panel(ax, response.name, alone)
+    has_season = bool(response.season.any())
+    axis.data(ax, response.y, has_season or not estimates.has_levels, weights=response.weights)
+    if estimates.has_levels:
+        _draw_levels(axis, ax, response)
     else:
-        _data_and_fit(axis, ax, y, fitted, dots=True)
-    _mark_outliers(ax, axis.x, y, estimates.outliers[:, j], fitted)
+        _draw_regression(axis, ax, response)
+    _mark_outliers(ax, axis.x, response.y, estimates.outliers[:, j], response.fitted)
 
 
 def _draw_remainder(axis: TimeAxis, ax: Axes, values: Floats, name: str, dots: bool = False) -> None:
@@ -129,16 +151,17 @@ def components(result: "ChangeResult", canvas: Canvas, *, columns: Any = None) -
     shown = response_order(result)[:1] if columns is None else chosen(columns, data.y_names, "columns")
     if len(shown) > 1:
         raise ValueError("kind='components' draws one column at a time. Name one in columns.")
-    y, fitted = data.y[:, shown[0]], estimates.fitted_column(shown[0])
-    season = np.zeros(len(y)) if estimates.slow_parts is None else estimates.slow_parts[1][:, shown[0]]
+    response = Response(result, shown[0])
+    y, fitted, season = response.y, response.fitted, response.season
     panels = _stack(canvas, 2 + bool(season.any()))
-    _data_and_fit(axis, panels[0], y - season, fitted - season, dots=not estimates.has_levels)
-    _name_panel(panels[0], "without season" if season.any() else data.y_names[shown[0]])
+    axis.data(panels[0], y - season, not estimates.has_levels, weights=response.weights)
+    _draw_fit(axis, panels[0], fitted - season, response.weights)
+    _name_panel(panels[0], "without season" if season.any() else response.name)
     if season.any():
         axis.data(panels[1], season, named=False)
         panels[1].set_ylabel("season")
     _draw_remainder(axis, panels[-1], y - fitted, "remainder")
-    axis.finish(panels, f"The parts of {literal(data.y_names[shown[0]])}")
+    axis.finish(panels, f"The parts of {literal(response.name)}")
     return panels
 
 
@@ -164,11 +187,9 @@ def series(result: "ChangeResult", canvas: Canvas, *, columns: Any = None) -> li
         title += f"; the {some} that moved most" if ranked else f"; the first {some}"
     panels = _stack(canvas, max(1, len(shown)))
     for ax, j in zip(panels, shown, strict=False):
-        draw_column(result, axis, ax, j)
+        draw_column(result, axis, ax, j, alone=len(shown) == 1)
     if len(shown) == 0:
         panels[0].set_yticks([])
-    elif len(shown) == 1:
-        panels[0].set_ylabel(textwrap.fill(literal(names[shown[0]], 56), 30), size="medium")
     axis.finish(panels, title)
     return panels
 
@@ -190,23 +211,35 @@ def _terms_shown(result: "ChangeResult", columns: Any, room: int | None) -> tupl
     if room:
         order = [*shown, *by_movement(*movement(result))]
         shown = np.array(list(dict.fromkeys(order))[:room])
-    moved = has_moved(result)
-    if len(result.changepoints) == 0 or (moved.all() and len(shown) == len(names)):
+    moved, count = has_moved(result), len(result._estimates.changing)
+    if len(result.changepoints) == 0 or moved.sum() == len(shown) == count:
         return np.sort(shown), ""
     left_out = f", {len(shown)} shown" if moved.sum() > len(shown) else ""
-    return np.sort(shown), f"; {moved.sum():,} of {counted(len(names), 'term')} moved{left_out}"
+    return np.sort(shown), f"; {moved.sum():,} of {counted(count, 'term')} moved{left_out}"
 
 
 def _draw_terms(result: "ChangeResult", axis: TimeAxis, panels: list[Axes], shown: Ints) -> None:
     """Draw each term's estimates with their confidence bands, in grey if it did not move."""
-    params, quiet = result.params, ~has_moved(result) & (len(result.changepoints) > 0)
+    params, moved, link = result.params, has_moved(result), result.settings.get("link", "identity")
     margins = np.full(params.shape, np.nan)
     # Standard errors are computed for every term at once, which for a large covariance is slow.
     if params.shape[1] * result.nobs <= 1e8:
         margins = result.conf_int()["upper"].to_numpy().reshape(params.shape) - params.to_numpy()
     for ax, j in zip(panels, shown, strict=True):
-        values, color = params.iloc[:, j].to_numpy(), DATA if quiet[j] else FIT
-        axis.levels(ax, values, color=color, lw=2, label="did not move" if quiet[j] else "estimate")
+        values, label = params.iloc[:, j].to_numpy(), ""
+        if j not in result._estimates.changing:
+            # The intercepts of lines that meet are not free, and yet they differ.
+            label = "fixed" if np.ptp(values) == 0 else ""
+        elif len(values) > 1 and not moved[j]:
+            label = "did not move"
+        color = DATA if label else FIT
+        axis.levels(
+            ax,
+            values,
+            color=color,
+            lw=2,
+            label=label or "estimate" + f", {link} scale" * (link != "identity"),
+        )
         if np.isfinite(margins[:, j]).any():
             axis.band(ax, values - margins[:, j], values + margins[:, j], color, "95% limits")
         _name_panel(ax, params.columns[j])
@@ -237,7 +270,7 @@ def regression(result: "ChangeResult", canvas: Canvas, *, columns: Any = None) -
     if len(shown):
         _draw_terms(result, axis, panels[1:], shown)
     else:
-        _draw_remainder(axis, panels[1], np.ravel(result.resid), "residual", dots=True)
+        _draw_remainder(axis, panels[1], Response(result, 0).residuals(), "residual", dots=True)
     axis.finish(panels, _changes_title(result) + some)
     return panels
 

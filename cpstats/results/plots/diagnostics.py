@@ -12,7 +12,8 @@ from cpstats.results.layout import counted
 from cpstats.results.plots.canvas import CHANGE, DATA, FIT, Canvas, chosen, literal
 from cpstats.results.plots.header import add_header
 from cpstats.results.plots.movement import response_order
-from cpstats.results.plots.time_axis import TimeAxis
+from cpstats.results.plots.response import Response
+from cpstats.results.plots.time_axis import TimeAxis, block_means
 
 if TYPE_CHECKING:
     from cpstats.results.result import ChangeResult
@@ -40,8 +41,7 @@ def path(result: "ChangeResult", canvas: Canvas) -> list[Axes]:
 
 def _standardised_residuals(result: "ChangeResult", j: int) -> Floats:
     estimates, sizes = result._estimates, np.diff(result._bounds)
-    resid = result._data.y[:, j] - estimates.fitted_column(j)
-    resid = np.nan_to_num(resid)
+    resid = np.nan_to_num(Response(result, j).residuals())
     resid = resid / (np.abs(resid).max() or 1.0)
     if estimates.spread_changes:
         # These models let the spread change, so each segment is judged by its own.
@@ -90,6 +90,7 @@ def residuals(result: "ChangeResult", canvas: Canvas, *, columns: Any = None) ->
     panels[0].set_ylabel("residual / sd")
     axis.finish(panels[:1], f"Residuals of {literal(names[shown[0]])}", shade=False, legend=False)
     _normal_quantiles(panels[1], values)
-    _autocorrelations(panels[2], values, "Autocorrelation")
-    _autocorrelations(panels[3], np.abs(values), "Autocorrelation of their size")
+    # A lag counts times, so the rows that share one are averaged.
+    _autocorrelations(panels[2], block_means(values, axis.times), "Autocorrelation")
+    _autocorrelations(panels[3], block_means(np.abs(values), axis.times), "Autocorrelation of their size")
     return panels

@@ -16,7 +16,7 @@ from matplotlib.transforms import Bbox, ScaledTranslation
 
 from cpstats.core.typing import Floats, Ints
 from cpstats.results.plots.canvas import CHANGE, literal
-from cpstats.results.plots.ticks import in_points, text_width
+from cpstats.results.plots.ticks import in_points, spell_out, text_width
 
 CHANGE_ENTRY = "change"
 _MOST_LABELS = 80
@@ -212,6 +212,8 @@ def add_header(
     The legend explains every artist of the panels that has a label.
     """
     ax, entries = panels[0], legend_entries(panels) if legend else {}
+    for panel in panels:
+        spell_out(panel)
     header = _Header(panels, title, np.zeros(0) if at is None else at, names[:_MOST_LABELS], entries)
     strip = ax.inset_axes((0, 1, 1, 1e-3), zorder=0, navigate=False)
     strip.set_axis_off()

@@ -68,9 +68,9 @@ def _of_estimates(result: "ChangeResult", shown: Ints) -> tuple[Ints, Floats]:
 
 def _most_moved(result: "ChangeResult") -> Ints:
     """Return as many terms as fit; if not all do, in the order in which they first moved."""
-    count, changes = result.params.shape[1], len(result.changepoints)
-    if count <= _MOST_ROWS or changes == 0:
-        return np.arange(min(count, _MOST_ROWS))
+    terms, changes = result._estimates.changing, len(result.changepoints)
+    if len(terms) <= _MOST_ROWS or changes == 0:
+        return terms[:_MOST_ROWS]
     believed, raw = movement(result)
     shown = by_movement(believed, raw)[:_MOST_ROWS]
     if believed.any() and not result._estimates.terms_are_columns:
@@ -100,10 +100,17 @@ def of_terms(result: "ChangeResult", canvas: Canvas, asked: Ints | None) -> Axes
     label = label.replace("\n", " ") if len(shown) > 15 and canvas.given is None else label
     scales.colour_bar(mesh, label, ax=ax, pad=0.02, aspect=30, extend=scales.extension(cells, reach))
     star = _name_rows(ax, [literal(names[j], 26) for j in shown], moved[shown])
-    count, terms = len(result.changepoints), counted(len(names), "column" if is_mean else "term")
+    count, terms = (
+        len(result.changepoints),
+        counted(len(result._estimates.changing), "column" if is_mean else "term"),
+    )
     title = counted(count, "change").capitalize()
     title += f": {moved.sum():,} of {terms} moved{star}" if count else f" in {terms}"
-    if len(shown) < len(names) and asked is None and not (count and len(shown) == moved.sum()):
+    if (
+        len(shown) < len(result._estimates.changing)
+        and asked is None
+        and not (count and len(shown) == moved.sum())
+    ):
         title += f"; the {'top' if count else 'first'} {len(shown)} shown"
     axis.finish([ax], title, shade=False, on_image=True, legend=False)
     return ax

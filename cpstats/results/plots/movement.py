@@ -36,7 +36,7 @@ def named_movers(result: "ChangeResult") -> Ints:
     """Return the terms that the summary names as having moved, those that moved most first."""
     order = by_movement(*movement(result))
     moved, terms = order[has_moved(result)[order]], result.params.columns
-    if len(terms) == 1:
+    if len(result._estimates.changing) == 1:
         return moved
     listed = "".join(f", {row[-1]}" for row in summary._movers(result, summary._strongest(result)).rows)
     return moved[np.array([f", {label_text(terms[j], 22)} " in listed for j in moved], dtype=bool)]

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.font_manager import FontProperties
 from matplotlib.textpath import text_to_path
-from matplotlib.ticker import Formatter, Locator, MaxNLocator
+from matplotlib.ticker import Formatter, Locator, MaxNLocator, ScalarFormatter
 
 from cpstats.core.typing import Floats
 from cpstats.results.plots.canvas import literal
@@ -127,6 +127,15 @@ def scale_ticks(ax: Axes, labels: pd.Index) -> None:
     else:
         ax.xaxis.set_major_locator(_Numbers(8, steps=_ROUND, integer=labels.dtype.kind in "iu"))
         ax.xaxis.set_major_formatter("{x:.12g}")
+
+
+def spell_out(ax: Axes) -> None:
+    """Write whole values on the y axis: a factor or an offset above it would overprint the header."""
+    if isinstance(ax.yaxis.get_major_formatter(), ScalarFormatter):
+        if 1e-4 < np.abs(ax.get_ylim()).max() < 1e10:
+            ax.ticklabel_format(axis="y", style="plain", useOffset=False)
+        else:
+            ax.yaxis.set_major_formatter("{x:.13g}")
 
 
 def name_some(axis: Axis, labels: pd.Index) -> None:

@@ -1,5 +1,6 @@
 """Lays rows along the x axis by their labels, and marks the changes on it."""
 
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -57,9 +58,17 @@ def shade_intervals(ax: Axes, ends: Floats) -> None:
         ax.add_collection(shading, autolim=False)
 
 
-def draw_dots(ax: Axes, x: Floats, values: Floats, label: str | None = "data") -> None:
+def draw_dots(
+    ax: Axes, x: Floats, values: Floats, label: str = "data", weights: Floats | None = None, color: str = DATA
+) -> None:
     size = float(np.clip(45 / np.sqrt(len(x)), 1.2, 3.5))
-    ax.plot(x, values, "o", color=DATA, markersize=size, markeredgewidth=0, zorder=2.5, label=label)
+    # A few dots go over the line of the fit, but a cloud would bury it.
+    style: dict[str, Any] = {"color": color, "zorder": 3.2 if len(x) <= 150 and color == DATA else 2.5}
+    if weights is None:
+        ax.plot(x, values, "o", markersize=size, markeredgewidth=0, label=label, **style)
+    else:
+        areas = size**2 * (weights / weights.mean()).clip(0.45, 4)
+        ax.scatter(x, values, areas, lw=0, label=label and f"{label}, sized by weight", **style)
 
 
 class TimeAxis:
@@ -82,6 +91,15 @@ class TimeAxis:
         inner = self.x[:-1] + np.diff(self.x) / 2
         self.edges = np.concatenate([[self.x[0] - half[0]], inner, [self.x[-1] + half[-1]]])
         self.is_long = len(self.x) > _MOST_POINTS
+        self.knots = result._estimates.knots
+        self.changes = self.edges[self.bounds[1:-1]] if self.knots is None else self._along(self.knots[0])
+        self.ends = np.concatenate([self.edges[:1], self.changes, self.edges[-1:]])
+
+    def _along(self, values: Floats) -> Floats:
+        """Return the x coordinates of values of the variable in which lines meet."""
+        assert self.knots is not None
+        order = np.argsort(self.knots[1], kind="stable")
+        return np.asarray(np.interp(values, self.knots[1][order], self.x[order]))
 
     def _filled(self, values: Floats) -> Floats:
         gaps = np.isnan(values)
@@ -89,12 +107,22 @@ class TimeAxis:
             np.where(gaps, np.interp(self.x, self.x[~gaps], values[~gaps]), values) if gaps.any() else values
         )
 
-    def _blocks(self) -> Ints:
-        """Return the first rows of the blocks that stand for a long series. None spans a change."""
-        starts = self.times[block_starts(len(self.times), _BLOCKS)]
-        return np.union1d(starts, self.bounds[:-1])
+    def _blocks(self, count: int = _BLOCKS) -> Ints:
+        """Return the first rows of the blocks, about `count` in all. None spans a change."""
+        starts, bounds = [], np.unique(np.searchsorted(self.times, self.bounds))
+        for first, stop in pairwise(bounds):
+            blocks = max(1, round(count * (stop - first) / len(self.times)))
+            starts.append(first + block_starts(stop - first, blocks))
+        return np.union1d(self.times[np.concatenate(starts)], self.bounds[:-1])
 
-    def data(self, ax: Axes, values: Floats, dots: bool = False, named: bool = True) -> None:
+    def _means(self, values: Floats, starts: Ints, weights: Floats | None) -> Floats:
+        if weights is None:
+            return block_means(self._filled(values), starts)
+        return block_means(self._filled(values) * weights, starts) / block_means(weights, starts)
+
+    def data(
+        self, ax: Axes, values: Floats, dots: bool = False, named: bool = True, weights: Floats | None = None
+    ) -> None:
         """Draw an observation for each row. A long series shows every extreme, and its local mean."""
         if self.is_long:
             values, starts = self._filled(values), self._blocks()
@@ -102,9 +130,16 @@ class TimeAxis:
             low, high = np.minimum.reduceat(values, starts), np.maximum.reduceat(values, starts)
             ax.fill_between(x, low, high, color=MUTED, lw=0.5, zorder=1.2, label="data, range" * named)
             label = f"data, mean of {rows:,} rows" * named
-            ax.plot(x, block_means(values, starts), color=DATA, lw=0.6, zorder=2.5, label=label)
-        elif dots or self.has_ties:
-            draw_dots(ax, self.x, values, "data" * named)
+            ax.plot(x, self._means(values, starts, weights), color=DATA, lw=0.6, zorder=2.5, label=label)
+        elif self.has_ties or (dots and len(values) >= 100 and np.isin(values, (0, 1)).all()):
+            # Rows of one time, or zeros and ones, show their level only once they are averaged.
+            starts = self.times if self.has_ties else self._blocks(round(np.sqrt(len(values))))
+            rows = round(np.median(np.diff(starts, append=len(values))))
+            label = "mean at each time" if self.has_ties else f"mean of {rows:,} rows"
+            draw_dots(ax, self.x, values, "data" * named, weights, MUTED)
+            draw_dots(ax, block_means(self.x, starts), self._means(values, starts, weights), label * named)
+        elif dots or weights is not None:
+            draw_dots(ax, self.x, values, "data" * named, weights)
         else:
             known, few = ~np.isnan(values), len(values) <= 60
             style: dict[str, Any] = {"lw": 0.5 if len(values) > 500 else 0.8, "marker": "." if few else ""}
@@ -114,29 +149,43 @@ class TimeAxis:
 
     def levels(self, ax: Axes, values: Floats, **style: Any) -> None:
         """Draw one level for each segment."""
-        ends = self.edges[self.bounds]
+        ends = self.ends
         ax.hlines(values, ends[:-1], ends[1:], zorder=3, **style)
 
-    def curve(self, ax: Axes, values: Floats, **style: Any) -> None:
-        """Draw a fitted value for each row, broken at the changes: the mean, where rows share a place."""
+    def curve(self, ax: Axes, values: Floats, weights: Floats | None = None, **style: Any) -> None:
+        """Draw a fitted value for each row, or their mean where rows share a place; broken at each jump."""
         starts = self._blocks() if self.is_long else np.union1d(self.times, self.bounds[:-1])
-        breaks = np.searchsorted(starts, self.bounds[1:-1])
-        x, y = (np.insert(block_means(v, starts), breaks, np.nan) for v in (self.x, values))
+        x, y = block_means(self.x, starts), self._means(values, starts, weights)
+        after = np.searchsorted(starts, self.bounds[1:-1])
+        if self.knots is None:
+            x, y = np.insert(x, after, np.nan), np.insert(y, after, np.nan)
+        elif self.result.params.shape[1] == 2:
+            # With no other term, the line before a knot leads straight to it.
+            clear = np.diff(after, prepend=0) >= 2
+            after, at = after[clear], self.changes[clear]
+            slopes = (y[after - 1] - y[after - 2]) / (x[after - 1] - x[after - 2])
+            x, y = np.insert(x, after, at), np.insert(y, after, y[after - 1] + slopes * (at - x[after - 1]))
         ax.plot(x, y, **{"zorder": 3, **style})
 
     def band(self, ax: Axes, low: Floats, high: Floats, color: str, label: str) -> None:
         """Mark one range for each segment: a tint beneath the data, and its outline above them."""
-        x, low, high = np.repeat(self.edges[self.bounds], 2)[1:-1], np.repeat(low, 2), np.repeat(high, 2)
+        x, low, high = np.repeat(self.ends, 2)[1:-1], np.repeat(low, 2), np.repeat(high, 2)
         ax.fill_between(x, low, high, facecolor=(color, 0.13), lw=0, zorder=1.3, label=label)
         for limit in (low, high):
             ax.hlines(limit[::2], x[::2], x[1::2], color=color, lw=1.1 if self.is_long else 0.7, zorder=2.8)
+
+    def _intervals(self) -> Floats | None:
+        rows = self.result._inference.intervals(0.05)
+        if rows is None or self.knots is None:
+            return None if rows is None else self.edges[rows]
+        return self._along(self.result.changes[["knot_lower", "knot_upper"]].to_numpy())
 
     def finish(
         self, panels: list[Axes], title: str, shade: bool = True, on_image: bool = False, legend: bool = True
     ) -> None:
         """Give a stack of panels their changes, labels, ticks, legend and title."""
-        result, at = self.result, self.edges[self.bounds[1:-1]]
-        ends = result._inference.intervals(0.05) if shade and 0 < len(at) <= _MOST_LINES else None
+        result, at = self.result, self.changes
+        ends = self._intervals() if shade and 0 < len(at) <= _MOST_LINES else None
         for ax in panels:
             if not on_image:
                 # Ticks that came and went with the panel's height would undo the layout's margins.
@@ -145,7 +194,7 @@ class TimeAxis:
                 )
             mark_changes(ax, at, on_image)
             if ends is not None:
-                shade_intervals(ax, self.edges[ends])
+                shade_intervals(ax, ends)
             ax.set_xlim(self.edges[0], self.edges[-1])
             if self.is_scale:
                 scale_ticks(ax, self.labels)
@@ -153,6 +202,14 @@ class TimeAxis:
                 name_some(ax.xaxis, self.labels)
         order = changes_by_size(result)
         names = change_names(pd.Index(result.changes["first_after"].iloc[order]))
+        if (
+            self.knots is not None
+            and np.array_equal(self.knots[1], self.x)
+            and self.labels.dtype.kind in "iuf"
+        ):
+            # One digit finer than the rows' spacing says where between them the knot lies.
+            digits = max(0, 1 - int(np.floor(np.log10(np.median(np.diff(self.x[self.times]))) + 1e-9)))
+            names = [f"{knot:.{digits}f}" for knot in at[order]]
         add_header(panels, title, at[order], names, legend)
         levels = tuple(name for name in self.labels.names if name is not None)
         panels[-1].set_xlabel(
