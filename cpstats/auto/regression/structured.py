@@ -20,6 +20,7 @@ from cpstats.auto.series import Assumptions, fit_series
 from cpstats.core.evidence import Evidence
 from cpstats.core.problem import Problem
 from cpstats.core.typing import Floats, Ints
+from cpstats.search.shared import SharedSearch
 from cpstats.stats.joint_model import JointFit, JointModel
 
 _MOST_PASSES = 3
@@ -130,9 +131,21 @@ class ByTime:
             return own[0].evidence
         return ColumnsEvidence(np.empty((self.n, 0)), min_size, independent, own)
 
+    def _first_bounds(self, min_size: int) -> Ints:
+        """Return no change; or, under a link, the likeliest one if the tangent is far off without it."""
+        model, none = self.models[0], np.array([0, self.n])
+        if model.response.is_linear or self._is_wide or self.n < 2 * min_size:
+            return none
+        search = SharedSearch(model, min_size)
+        (changes,) = search.with_one_more(())
+        fit = search.fit(changes)
+        noise = max(fit.dispersion, model.response.is_discrete)
+        is_plain = search.deviance(()) - fit.deviance > 2 * constants.price(self.n) * noise
+        return np.insert(none, 1, changes) if is_plain else none
+
     def explain(self, assumptions: Assumptions) -> Explanation:
-        """Search about the fit without changes, and then about the fit with those found, until they stay."""
-        model, bounds = self.models[0], np.array([0, self.n])
+        """Search about a first fit, and then about the fit with the changes found, until they stay."""
+        model, bounds = self.models[0], self._first_bounds(assumptions.min_size)
         if model.structure.bend is not None:
             if CONSTANT not in assumptions.backgrounds:
                 raise ValueError(
@@ -150,7 +163,7 @@ class ByTime:
                 and not self._is_wide
                 and bool(found.backgrounds or found.periods)
             )
-            if np.array_equal(found.bounds, bounds) and not moves:
+            if (len(found.bounds) == 2 or np.array_equal(found.bounds, bounds)) and not moves:
                 break
             if moves:
                 slow = self._relinearised(found, bounds, slow)
