@@ -6,7 +6,7 @@ from itertools import chain
 
 from benchmarks.timing import show
 
-SUITES = ("defaults_speed", "exact_searches", "dcdp", "reliever", "highdim", "fused", "batch")
+SUITES = ("defaults_speed", "exact_searches", "dcdp", "reliever", "highdim", "fused", "regression", "batch")
 
 if __name__ == "__main__":
     names = sys.argv[1:] or SUITES

@@ -2,6 +2,7 @@
 
 import math
 from functools import cached_property
+from itertools import pairwise
 from typing import Self
 
 import numpy as np
@@ -23,25 +24,42 @@ _CLOSE = 1e-5
 class DevianceCost(Cost):
     """min over b of Σ wᵢ·d(yᵢ, g⁻¹(xᵢᵀb + offsetᵢ)) / scale, with d the unit deviance.
 
-    `kind` is the likelihood's number in the kernel, with `alpha` for a negative binomial. Without one, each
-    segment is fitted through the model's own response, which is much slower.
+    Without a `scale`, the dispersion is estimated. `kind` is the likelihood's number in the kernel, with
+    `alpha` for a negative binomial. Without one, the model's own response fits each segment, far more slowly.
     """
 
     name = "deviance"
 
-    def __init__(self, model: JointModel, scale: float, kind: int | None, alpha: float) -> None:
+    def __init__(self, model: JointModel, scale: float | None, kind: int | None, alpha: float) -> None:
         self._model, self._response, self._kind, self._alpha = model, model.response, kind, alpha
-        n, whole = len(model.y), model.fit(model.ends)
-        x = basis_of(basis_of(model.x)) * math.sqrt(n)
-        self._start = x.T @ (whole.eta - model.offset) / n
-        self.z = np.column_stack([x, model.offset, model.weights / scale, model.y])
-        p, self.settings = x.shape[1], {"scale": scale}
+        n, p = (x := basis_of(basis_of(model.x)) * math.sqrt(len(model.y))).shape
+        # The kernel's tolerance is in units of the deviance, so the first fits take the weights' mean as one.
+        self.z = np.column_stack([x, model.offset, model.weights / model.weights.mean(), model.y])
+        self._start = x.T @ (model.response.start(model.y, model.weights) - model.offset) / n
+        self._start = self.fit(0, n)
+        self.settings = {"scale": (scale := scale or self._dispersion())}
+        self.z[:, _WEIGHT] = model.weights / scale
+        vars(self).pop("_columns", None)
         self.least_size, self.default_size = p + (p > 1), max(2 * p, p + 2)
         # A mean, with any exposure as a weight, is fitted by the mean.
         self._is_mean = (
             p == 1 and model.level is not None and (kind in (POISSON, GAMMA) or not np.ptp(model.offset))
         )
         self.work = 50.0 if self._is_mean else n * (10.0 + p * p) if kind is not None else 5e6
+
+    def _dispersion(self) -> float:
+        """Estimate it from neighbouring rows' differences within short blocks; for counts, 1 or more."""
+        model, response = self._model, self._response
+        if response.is_discrete and np.isin(model.y * model.weights, (0, 1)).all():
+            return 1.0
+        blocks = pairwise(model.blocks().tolist())
+        eta = np.concatenate([self.z[a:b, :_OFFSET] @ self.fit(a, b) for a, b in blocks]) + model.offset
+        resid, precision = response.working(model.y, eta)
+        variances = 1 / (precision * model.weights)
+        squares = np.diff(resid) ** 2 / (variances[1:] + variances[:-1])
+        # A difference beyond five standard deviations is a jump.
+        estimate = float(np.minimum(squares, 25 * squares.mean()).mean()) if len(squares) else 0.0
+        return max(estimate, 1.0 if response.is_discrete else 1e-18)
 
     def take(self, rows: Ints) -> Self:
         other = super().take(rows)

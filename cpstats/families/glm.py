@@ -134,6 +134,8 @@ class GLMResponse(Response):
 
     def log_likelihood(self, y: Floats, mean: Floats, weights: Floats, dispersion: float) -> float:
         mean = self._inside(mean)
+        if not dispersion > 0:
+            return np.inf
         if self.name != "binomial":
             return float(self.family.loglike(y, mean, var_weights=weights, scale=dispersion))
         hits, misses = weights * y, weights * (1 - y)
@@ -328,16 +330,4 @@ class GLM(Structured):
         return problem
 
     def _response_cost(self, model: JointModel, options: CostOptions) -> Cost:
-        scale = options.one_scale(self) or _dispersion(model)
-        return deviance.DevianceCost(model, scale, self.response.kind, self.response.alpha)
-
-
-def _dispersion(model: JointModel) -> float:
-    """Return the dispersion from differences, which changes hardly touch; for counts, 1 or more."""
-    if model.response.is_discrete and np.isin(model.y * model.weights, (0, 1)).all():
-        return 1.0
-    bounds = model.blocks()
-    fit = model.fit(bounds)
-    steps = np.diff(fit.resid) ** 2 / (fit.design.root[1:] ** -2 + fit.design.root[:-1] ** -2)
-    estimate = float(np.mean(np.minimum(steps, 25 * np.mean(steps)))) if len(steps) else 0.0
-    return max(estimate, 1.0 if model.response.is_discrete else 1e-18)
+        return deviance.DevianceCost(model, options.one_scale(self), self.response.kind, self.response.alpha)

@@ -61,8 +61,6 @@ def errors_of(
 class JointEstimates(Estimates):
     """Several responses have only a level each, so what concerns other terms looks at the first."""
 
-    caption = "; fit in blue"
-
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
         self._family = cast("Structured", self.problem.family)

@@ -61,7 +61,6 @@ class _Fit:
 class RegressionEstimates(Estimates):
     """Each segment's coefficients: least squares, or a sparse fit where rows are too few."""
 
-    caption = "; fit in blue"
     has_levels = False
     subject = "coefficients"
 

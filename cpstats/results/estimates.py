@@ -55,7 +55,7 @@ class Estimates:
 
     Attributes
     ----------
-    caption : what the picture of the series adds to its title.
+    caption : the legend's names for `levels` and for the `band`, as "centre; band".
     level_width : the width of the lines that draw `levels`; thin where they do not change.
     has_fit : whether there are fitted values to draw.
     has_levels : whether those are one level for each segment.

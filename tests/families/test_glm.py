@@ -146,6 +146,14 @@ def test_a_run_of_zeros_gets_firths_estimate_and_a_note(method):
     assert "In segment 1 the likelihood has no maximum" in " ".join(result.to_dict()["notes"])
 
 
+@pytest.mark.parametrize("family", ["poisson", "binomial"])
+@pytest.mark.parametrize("continuous", [False, True])
+def test_nothing_but_zeros_is_no_change(family, continuous):
+    data = {"y": np.zeros(14), "w": np.random.default_rng(0).uniform(0.5, 3, 14)}
+    result = cps.detect("y ~ trend()", data, family=family, weights="w", continuous=continuous)
+    assert len(result.changepoints) == 0
+
+
 def test_a_separated_segment_gets_firths_estimate():
     """For one binary regressor, that adds a half to each cell of the table."""
     x = np.tile([0.0, 1.0], 30)

@@ -24,6 +24,7 @@ from cpstats.search.shared import SharedSearch
 from cpstats.stats.joint_model import JointFit, JointModel
 
 _MOST_PASSES = 3
+_PERFECT = 1e-6
 
 
 def linearised(model: JointModel, bounds: Ints, slow: Floats | float = 0.0) -> JointFit:
@@ -36,7 +37,15 @@ def linearised(model: JointModel, bounds: Ints, slow: Floats | float = 0.0) -> J
     if model.response.is_linear:
         fit = model.fit(bounds)
     else:
-        fit = null = model.bias_reduced(model.fit(model.ends), model.ends)
+        plain = model.fit(model.ends)
+        fit = null = model.bias_reduced(plain, model.ends)
+        if plain.unbounded.any() and plain.deviance < _PERFECT:
+            # All zeros, or separated throughout: no change could fit better.
+            return replace(
+                null,
+                resid=0 * null.resid,
+                coef=null.coef._replace(changing=null.coef.changing.repeat(len(bounds) - 1, 0)),
+            )
         if len(bounds) > 2:
             information = np.add.reduceat(null.design.root**2, bounds[:-1])
             price = constants.price(len(model.y)) * model.response.is_discrete
