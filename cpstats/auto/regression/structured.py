@@ -41,11 +41,8 @@ def linearised(model: JointModel, bounds: Ints, slow: Floats | float = 0.0) -> J
         fit = null = model.bias_reduced(plain, model.ends)
         if plain.unbounded.any() and plain.deviance < _PERFECT:
             # All zeros, or separated throughout: no change could fit better.
-            return replace(
-                null,
-                resid=0 * null.resid,
-                coef=null.coef._replace(changing=null.coef.changing.repeat(len(bounds) - 1, 0)),
-            )
+            coef = null.coef._replace(changing=null.coef.changing.repeat(len(bounds) - 1, axis=0))
+            return replace(null, resid=0 * null.resid, coef=coef)
         if len(bounds) > 2:
             information = np.add.reduceat(null.design.root**2, bounds[:-1])
             price = constants.price(len(model.y)) * model.response.is_discrete
