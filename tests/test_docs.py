@@ -1,6 +1,5 @@
-"""The manual's examples run, its links resolve, and its reference is complete."""
+"""The manual's examples run, its links resolve, and its reference is complete. `.ci/run` builds the site."""
 
-import inspect
 import os
 import re
 from pathlib import Path
@@ -10,16 +9,30 @@ import pytest
 from r_support import needs
 
 import cpstats as cps
+import r_compat
+from cpstats.results.references import citations
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-FENCE = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
+DOCS = ROOT / "docs"
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted(DOCS.glob("*.md"))]
+FENCE = re.compile(r"^```(\S*)[^\n]*\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 NEEDS_R = "# needs R"
+# Each public function and class, by its name in the reference.
+PUBLIC = {
+    prefix + name: getattr(module, name)
+    for prefix, module in [("", cps), ("simulate.", cps.simulate), ("metrics.", cps.metrics), ("", r_compat)]
+    for name in module.__all__
+    if callable(getattr(module, name))
+}
+
+
+def text_of(page):
+    return page.read_text(encoding="utf-8")
 
 
 def blocks_of(page):
     """Return each Python block, padded so that a traceback gives the page's own line numbers."""
-    text = page.read_text(encoding="utf-8")
+    text = text_of(page)
     return ["\n" * text.count("\n", 0, m.start(2)) + m[2] for m in FENCE.finditer(text) if m[1] == "python"]
 
 
@@ -36,17 +49,11 @@ def runs():
             yield pytest.param(page, True, id=f"{page.name} with R", marks=pytest.mark.r)
 
 
-@pytest.mark.filterwarnings("ignore:FigureCanvasAgg is non-interactive")
-@pytest.mark.parametrize(("page", "with_r"), list(runs()))
-def test_the_examples_run(page, with_r, tmp_path, monkeypatch):
-    if with_r:
-        # Starting R changes this variable, which can break the worker processes of later tests.
-        monkeypatch.setenv("LD_LIBRARY_PATH", os.environ.get("LD_LIBRARY_PATH", ""))
-        needs("strucchange")
+def run(page, with_r=False):
+    """Run the page's examples, and return the names that they define."""
     matplotlib.use("Agg")
     from matplotlib import pyplot
 
-    monkeypatch.chdir(tmp_path)
     namespace = {"__name__": "__main__"}
     try:
         for block in blocks_of(page):
@@ -54,10 +61,26 @@ def test_the_examples_run(page, with_r, tmp_path, monkeypatch):
                 exec(compile(block, str(page), "exec"), namespace)
     finally:
         pyplot.close("all")
+    return namespace
+
+
+def start_r(monkeypatch):
+    # Starting R changes this variable, which can break the worker processes of later tests.
+    monkeypatch.setenv("LD_LIBRARY_PATH", os.environ.get("LD_LIBRARY_PATH", ""))
+    needs("strucchange")
+
+
+@pytest.mark.filterwarnings("ignore:FigureCanvasAgg is non-interactive")
+@pytest.mark.parametrize(("page", "with_r"), list(runs()))
+def test_the_examples_run(page, with_r, tmp_path, monkeypatch):
+    if with_r:
+        start_r(monkeypatch)
+    monkeypatch.chdir(tmp_path)
+    run(page, with_r)
 
 
 def prose_of(page):
-    return FENCE.sub("", page.read_text(encoding="utf-8"))
+    return FENCE.sub("", text_of(page))
 
 
 def anchors_of(page):
@@ -76,18 +99,57 @@ def test_relative_links_resolve(page):
             assert anchor in anchors_of(target), link
 
 
-def names_in(text):
-    return set(re.findall(r"\w+", " ".join(re.findall(r"`([^`\n]+)`", text))))
+def listed_in(page, directive):
+    """Return the entries of the page's toctrees or autosummaries."""
+    blocks = [m[0] for m in re.finditer(r"^```\{.*?^```$", text_of(page), re.M | re.S) if directive in m[0]]
+    return set(re.findall(r"^(?:.*<| *)([\w./-]*\w)>?$", "\n".join(blocks), re.M))
 
 
-def test_the_reference_names_everything_public():
-    named = names_in(prose_of(ROOT / "docs" / "api.md"))
-    assert not {*cps.__all__, *cps.simulate.__all__, *cps.metrics.__all__} - named
+def test_every_page_is_in_a_table_of_contents():
+    listed = set().union(*(listed_in(page, "toctree") for page in PAGES))
+    assert {page.stem for page in DOCS.glob("*.md")} - listed == {"index"}
 
 
-@pytest.mark.parametrize("name", ["ChangeResult", "ChangeTest", "FusedResult", "BatchResult"])
-def test_the_reference_names_every_attribute_of_a_result(name):
-    section = prose_of(ROOT / "docs" / "api.md").split(f"## `{name}`\n")[1].split("\n## ")[0]
-    result = getattr(cps, name)
-    public = {a for a in (*dir(result), *inspect.get_annotations(result)) if not a.startswith("_")}
-    assert not public - names_in(section)
+@pytest.mark.parametrize("name", ["guide", "methods"])
+def test_a_part_links_to_its_pages_for_readers_of_the_repository(name):
+    page = DOCS / f"{name}.md"
+    assert listed_in(page, "toctree") <= set(re.findall(r"\]\(([\w-]+)\.md", prose_of(page)))
+
+
+def test_the_reference_lists_everything_public():
+    assert listed_in(DOCS / "api.md", "autosummary") == set(PUBLIC)
+
+
+@pytest.mark.parametrize(
+    ("page", "methods"),
+    [
+        ("searches", ["op", "pelt", "sn", "binseg", "wbs", "seedbs", "not", "supf"]),
+        ("dcdp", ["dcdp"]),
+        ("charcoal", ["charcoal"]),
+        ("sum-max-sic", ["sic", "sum-max"]),
+        ("fused-lasso", ["flmtf"]),
+    ],
+)
+def test_a_methods_page_cites_what_its_results_cite(page, methods):
+    text = " ".join(text_of(DOCS / f"{page}.md").replace("*", "").split())
+    cited = [paper for method in methods for paper in citations("DistributionChange", method, {})]
+    assert cited
+    assert [paper for paper in cited if paper not in text] == []
+
+
+def test_the_citation_file_has_this_version():
+    assert f"\nversion: {cps.__version__}\n" in text_of(ROOT / "CITATION.cff")
+
+
+def test_the_turnover_is_as_the_readme_and_the_tutorial_describe_it(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = run(DOCS / "tutorial.md")
+    result, three = names["result"], names["three"].changes
+    (change,) = result.changes.itertuples()
+    assert (change.position, str(change.earliest), str(change.latest)) == (168, "2009-01", "2009-01")
+    assert change.pvalue < 0.001
+    assert result.shifts.iloc[0, 0] == pytest.approx(-20, abs=1)
+    assert (result.settings["background"], result.settings["periods"]) == ("wandering", [12])
+    assert (three["pvalue"] > 0.2).sum() == 2
+    assert len(names["okun"].changepoints) == 0
+    assert [label.year for label in names["calm"].changes["first_after"]] == [1984]

@@ -1,10 +1,11 @@
-# %% [markdown]
-# # Many series: which of 100 sensors have shifted?
-#
-# Each sensor reports its error against a reference, daily for half a year. The data are simulated, so the
-# answer can be checked: 12 sensors shift, each on its own day, and one file is corrupt.
+"""
+Many series: which of 100 sensors have shifted?
+===============================================
 
-# %%
+Each sensor reports its error against a reference, daily for half a year. The data are simulated, so the
+answer can be checked: 12 sensors shift, each on its own day, and one file is corrupt.
+"""
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -26,22 +27,22 @@ def readings_of(sensor):
 readings = pd.concat(map(readings_of, sensors), ignore_index=True)
 readings.loc[len(readings) - 1, "error"] = np.inf
 
-# %% [markdown]
-# ## One call for all of them
+# %%
+# One call for all of them
+# ------------------------
 #
 # The corrupt sensor costs a warning and its own row, and no more. For thousands of series add `n_jobs=-1`.
 
-# %%
 batch = cps.detect_by("error ~ 1", readings, by="sensor", time="day")
 print(batch.summary())
 
-# %% [markdown]
-# ## Which alarms deserve a visit?
+# %%
+# Which alarms deserve a visit?
+# -----------------------------
 #
 # Each sound sensor has up to a 5% chance of a false alarm, and there are many sound sensors. The adjusted
 # p-value allows for that: of the sensors that it flags, at most 5% are expected to be sound.
 
-# %%
 groups = batch.groups.dropna(subset="n_changes").set_index("sensor")
 for rule, flagged in {
     "shows a change": groups.index[groups["n_changes"] > 0],
@@ -53,12 +54,12 @@ for rule, flagged in {
 batch.plot()
 plt.show()
 
-# %% [markdown]
-# ## Since when are their readings off?
+# %%
+# Since when are their readings off?
+# ----------------------------------
 #
 # `changes` is one long table, ready to filter and join. `results` holds each sensor's whole result.
 
-# %%
 visits = batch.changes.query("group_pvalue_adjusted <= 0.05")
 visits = visits.assign(true_position=visits["sensor"].map(truth))
 print(visits[["sensor", "first_after", "earliest", "latest", "size", "position", "true_position"]])

@@ -1,11 +1,12 @@
-# %% [markdown]
-# # When did the clinic's admissions stop following the weather?
-#
-# Daily admissions are counts, and they rise in the cold. Did that link change? None of the built-in
-# models is a Poisson regression, but any model will do that can say how to `fit` some rows and what
-# `loss` each row has under a fit.
+"""
+When did the clinic's admissions stop following the weather?
+============================================================
 
-# %%
+Daily admissions are counts, and they rise in the cold. Did that link change? None of the built-in
+models is a Poisson regression, but any model will do that can say how to `fit` some rows and what
+`loss` each row has under a fit.
+"""
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -20,12 +21,11 @@ cold = rng.normal(size=360)
 effect = np.where(days < "2023-07-20", 0.5, 0.1)
 clinic = pd.DataFrame({"day": days, "cold": cold, "admissions": rng.poisson(np.exp(2 + effect * cold))})
 
-# %% [markdown]
+# %%
 # The loss is the Poisson deviance. `relief` lets similar intervals share one fit, which is where the
 # time goes. The simulated link weakens on 20 July. The change's interval costs eight more fits. Its
 # p-value costs some thousands, on shuffled rows, so it comes only with `draws`.
 
-# %%
 poisson = sm.families.Poisson()
 
 
@@ -46,14 +46,14 @@ result = model.fit(method="seedbs", min_size=30, relief=0.7, draws=99)
 print(result.summary())
 print(f"{result.n_fits} fits in the search; an exact one without relief would try some 40,000 intervals")
 
-# %% [markdown]
-# ## A flexible model needs an out-of-sample loss
+# %%
+# A flexible model needs an out-of-sample loss
+# --------------------------------------------
 #
 # A machine's output depends on its load through a curve of unknown shape, which changes at row 200.
 # Kernel ridge regression can learn it. But it fits short segments better than long ones whether or not
 # anything changed, so its loss on its own training rows rewards every split.
 
-# %%
 load = rng.uniform(-3, 3, 360)
 curve = np.where(np.arange(360) < 200, 2 * np.sin(load), np.abs(load) - 1.5)
 machine = np.column_stack([np.arange(360), load, curve + rng.normal(size=360)])
@@ -67,12 +67,11 @@ def own_error(fitted, rows):
     return (rows[:, 2] - fitted.predict(rows[:, [1]])) ** 2
 
 
-# %% [markdown]
+# %%
 # The cure is to score each row with a curve that never saw it. Here one curve learns the even rows and
 # one the odd rows, and each predicts the other's. The first column holds the row number for this.
 
 
-# %%
 def fit_two_curves(rows):
     return [fit_curve(rows[rows[:, 0] % 2 == parity]) for parity in (0, 1)]
 
