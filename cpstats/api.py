@@ -79,6 +79,15 @@ def detect(
     Returns
     -------
     ChangeResult, or FusedResult for the fused lasso.
+
+    Examples
+    --------
+    >>> from statsmodels.datasets import nile
+    >>> import cpstats as cps
+    >>> flow = nile.load_pandas().data.astype({"year": int})
+    >>> result = cps.detect("volume ~ 1", flow, time="year")
+    >>> result.changes[["position", "last_before", "first_after"]].to_numpy().tolist()
+    [[28, 1898, 1899]]
     """
     options = ModelOptions(fixed, weights, family, exposure, ties)
     return build_model(formula, data, model, time, missing, None, options).fit(**fit_options)

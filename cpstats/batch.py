@@ -118,6 +118,16 @@ def detect_by(
         Dask DataFrame.
     progress : bool, optional
         By default a bar appears on long work in a terminal or notebook.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import cpstats as cps
+    >>> east = cps.simulate.mean_change(80, [], seed=1).assign(shop="east")
+    >>> west = cps.simulate.mean_change(80, [30], jump=5, seed=2).assign(shop="west")
+    >>> batch = cps.detect_by("y ~ 1", pd.concat([east, west]), by="shop")
+    >>> batch.changes[["shop", "position"]].to_numpy().tolist()
+    [['west', 30]]
     """
     parts = as_partitions(data)
     if not isinstance(formula, str) or (parts is None and not is_table(data)):

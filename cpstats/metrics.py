@@ -33,6 +33,12 @@ def hausdorff(found: ArrayLike, truth: ArrayLike, nobs: int | None = None) -> fl
         Change points.
     nobs : int, optional
         The number of rows: the distance when just one set is empty. Without it that is infinite.
+
+    Examples
+    --------
+    >>> import cpstats as cps
+    >>> cps.metrics.hausdorff([98, 205], [100, 200])
+    5.0
     """
     nobs = check_value("nobs", nobs, PositiveInt | None)
     first, second = _points(found, "found", nobs), _points(truth, "truth", nobs)
@@ -51,6 +57,14 @@ def adjusted_rand(found: ArrayLike, truth: ArrayLike, nobs: int) -> float:
 
     With A, B and C the numbers of pairs of rows that share a segment in `found`, in `truth` and in
     both, and E = A·B / (nobs choose 2), it is (C − E) / ((A + B) / 2 − E).
+
+    Examples
+    --------
+    >>> import cpstats as cps
+    >>> cps.metrics.adjusted_rand([50], [50], nobs=100)
+    1.0
+    >>> round(cps.metrics.adjusted_rand([40], [50], nobs=100), 2)
+    0.64
     """
     nobs = check_value("nobs", nobs, PositiveInt)
     first, second = _points(found, "found", nobs), _points(truth, "truth", nobs)

@@ -94,6 +94,17 @@ def detect_nodewise(
         As in charcoal's test. A p-value below 10 / `draws` is extrapolated from the largest draws.
     n_jobs, progress
         As in `detect_by`.
+
+    Examples
+    --------
+    From row 120 on, y2 drives y1.
+
+    >>> import cpstats as cps
+    >>> genes = cps.simulate.mean_change(300, p=10)
+    >>> genes.loc[120:, "y1"] += 1.5 * genes.loc[120:, "y2"]
+    >>> links = cps.detect_nodewise(genes, alpha=0.01, n_partners=1).changes
+    >>> links.set_index("column").loc["y1", "partners"]
+    ('y2',)
     """
     check_choice("adjust", adjust, ADJUSTMENTS)
     alpha = check_value("alpha", alpha, Share | None)

@@ -79,6 +79,13 @@ def mean_change(
         The lag-one autocorrelation of the noise.
     df : float, optional
         Student t shocks with these degrees of freedom, in place of Gaussian ones.
+
+    Examples
+    --------
+    >>> import cpstats as cps
+    >>> data = cps.simulate.mean_change(1000, [400], p=2, n_moving=1, jump=3)
+    >>> data[400:].mean().round().abs().to_dict()
+    {'y1': 3.0, 'y2': 0.0}
     """
     odd, count = _segment_of_row(n, changepoints) % 2, _movers(p, n_moving)
     values = _noise(np.random.default_rng(seed), n, p, ar, df)
@@ -110,6 +117,13 @@ def regression_change(
         Start from standard normal coefficients. Otherwise those that move start at 1, and the rest are 0.
     ar, df
         As in `mean_change`, for the noise.
+
+    Examples
+    --------
+    >>> import cpstats as cps
+    >>> data = cps.simulate.regression_change(100, [60], p=3, n_moving=1)
+    >>> data.columns.tolist(), len(data)
+    (['y', 'x1', 'x2', 'x3'], 100)
     """
     odd, count = _segment_of_row(n, changepoints) % 2, _movers(p, n_moving)
     sigma, jump = check_value("sigma", sigma, NonNegative), check_value("jump", jump, _Real)
@@ -137,9 +151,16 @@ def covariance_change(
     ----------
     variance, correlation : float
         In those segments, the first `n_moving` columns (all) have this variance, and columns
-        i and j among them have correlation `correlation`^|i − j|.
+        i and j among them have correlation `correlation ** abs(i - j)`.
     df
         As in `mean_change`.
+
+    Examples
+    --------
+    >>> import cpstats as cps
+    >>> data = cps.simulate.covariance_change(1000, [400], p=2, n_moving=1, variance=9)
+    >>> data[400:].std().round().to_dict()
+    {'y1': 3.0, 'y2': 1.0}
     """
     odd, count = _segment_of_row(n, changepoints) % 2 == 1, _movers(p, n_moving)
     variance = check_value("variance", variance, Positive)

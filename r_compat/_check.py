@@ -43,6 +43,15 @@ def cross_check(result: "cpstats.ChangeResult | cpstats.FusedResult", package: s
         If the package cannot state this problem.
     RuntimeError
         If the package fails on it.
+
+    Examples
+    --------
+    >>> import cpstats as cps
+    >>> import r_compat
+    >>> data = cps.simulate.mean_change(100, [60], jump=3)
+    >>> result = cps.detect("y ~ 1", data, method="sn", n_changes=1, min_size=15)
+    >>> r_compat.cross_check(result, "strucchange").agrees
+    True
     """
     check_choice("package", package, PACKAGES)
     return check_with(result, package, runner(package))

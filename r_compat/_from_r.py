@@ -21,6 +21,13 @@ def from_r(obj: Any) -> Any:
     indexed by its times. A factor becomes a category, and every NA a missing value. A fit of strucchange,
     changepoint, changepoint.np, changepoints or InspectChangepoint becomes its change points, as
     `model.fix` takes them: empty for no change.
+
+    Examples
+    --------
+    >>> import r_compat
+    >>> from rpy2 import robjects
+    >>> r_compat.from_r(robjects.r("strucchange::breakpoints(Nile ~ 1)"))
+    array([28])
     """
     r = interface()
     if not isinstance(obj, r.Sexp):

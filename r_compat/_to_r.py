@@ -22,6 +22,13 @@ def to_r(obj: Any) -> Any:
     A result becomes a list of strucchange's class "breakpoints", whose `breakpoints` is NA for no
     change. A DataFrame becomes a data.frame, and a yearly, quarterly or monthly Series a ts. Every
     missing value becomes the NA of its type.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import r_compat
+    >>> list(r_compat.to_r(pd.DataFrame({"y": [1.0, 2.0]})).rclass)
+    ['data.frame']
     """
     value = sexp_of(obj)
     from rpy2.robjects import default_converter

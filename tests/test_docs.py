@@ -1,5 +1,6 @@
 """The manual's examples run, its links resolve, and its reference is complete. `.ci/run` builds the site."""
 
+import doctest
 import os
 import re
 from pathlib import Path
@@ -77,6 +78,23 @@ def test_the_examples_run(page, with_r, tmp_path, monkeypatch):
         start_r(monkeypatch)
     monkeypatch.chdir(tmp_path)
     run(page, with_r)
+
+
+def documented():
+    for name, public in PUBLIC.items():
+        if not (isinstance(public, type) and issubclass(public, Exception)) and name != "CrossCheck":
+            yield pytest.param(name, marks=[pytest.mark.r] if name in r_compat.__all__ else [])
+
+
+@pytest.mark.parametrize("name", list(documented()))
+def test_the_docstring_has_an_example_that_prints_what_it_says(name, monkeypatch):
+    if name in r_compat.__all__:
+        start_r(monkeypatch)
+    text = PUBLIC[name].__doc__
+    assert re.search(r"Examples\n *--------\n", text)
+    examples = doctest.DocTestParser().get_doctest(text, {}, name, None, 0)
+    assert any(example.want for example in examples.examples)
+    assert doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE).run(examples).failed == 0
 
 
 def prose_of(page):

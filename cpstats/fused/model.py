@@ -52,6 +52,18 @@ class FusedLasso:
         outside the order and the penalty. Without `exog` the design is the identity: each row has
         its own coefficient, and the changes lie along the rows.
     missing : "drop" or "raise"
+
+    Examples
+    --------
+    Of 60 coefficients, the middle 20 are 2 and the others 0.
+
+    >>> import numpy as np
+    >>> import cpstats as cps
+    >>> rng = np.random.default_rng(0)
+    >>> x = rng.normal(size=(50, 60))
+    >>> y = x @ np.repeat([0, 2, 0], 20) + rng.normal(size=50)
+    >>> cps.FusedLasso(y, x).fit().changepoints
+    array([20, 40])
     """
 
     def __init__(self, endog: ArrayLike, exog: Any = None, missing: str = "drop") -> None:

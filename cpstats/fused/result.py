@@ -41,8 +41,17 @@ class FusedResult(Segmentation):
 
     Attributes
     ----------
-    model : the model that was fitted.
-    method : str, the method's name, or "fixed" for change points that the user gave.
+    model
+        The model that was fitted.
+    method : str
+        The method's name, or "fixed" for change points that the user gave.
+
+    Examples
+    --------
+    >>> import cpstats as cps
+    >>> result = cps.FusedLasso([1.0, 1.2, 0.8, 5.1, 4.9, 5.0]).fix([3])
+    >>> result.segments["coef"].round(1).tolist()
+    [1.0, 5.0]
     """
 
     _columns: OrderedColumns

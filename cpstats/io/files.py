@@ -109,20 +109,42 @@ def read_table(
 
     Parameters
     ----------
-    source : a local path, "-" for standard input, or an open file. It may be compressed.
-    sep : the character between cells; " " means any run of spaces.
-    decimal : the decimal mark, "." or ",". The other one may then separate thousands.
-    encoding : the text's encoding, such as "cp1250".
-    header : the line that holds the names, counted from 1 as in an editor; 0 if there is none.
-    names : a name for every column, in place of the file's own.
-    na_values : what marks a missing value, in place of the usual markers. An empty cell always does.
+    source : path or file
+        A local path, "-" for standard input, or an open file. It may be compressed.
+    sep : str, optional
+        The character between cells; " " means any run of spaces.
+    decimal : str, optional
+        The decimal mark, "." or ",". The other one may then separate thousands.
+    encoding : str, optional
+        The text's encoding, such as "cp1250".
+    header : int, optional
+        The line that holds the names, counted from 1 as in an editor; 0 if there is none.
+    names : list of str, optional
+        A name for every column, in place of the file's own.
+    na_values : list, optional
+        What marks a missing value, in place of the usual markers. An empty cell always does.
         A number matches by value.
-    dayfirst : whether 01/02/2020 is in February.
-    date_format : a `strptime` format, for dates in an unusual spelling.
-    sheet : the name of a workbook's sheet, of a file in an archive, or of an object in an .RData file.
-    skip : how many rows under the header are not data, such as units or widths.
-    wide : for a file with a column for each year or other time, two names such as ("year", "gdp").
+    dayfirst : bool, optional
+        Whether 01/02/2020 is in February.
+    date_format : str, optional
+        A `strptime` format, for dates in an unusual spelling.
+    sheet : str, optional
+        The name of a workbook's sheet, of a file in an archive, or of an object in an .RData file.
+    skip : int, optional
+        How many rows under the header are not data, such as units or widths.
+    wide : pair of str, optional
+        For a file with a column for each year or other time, two names such as ("year", "gdp").
         Those columns become rows, with the time under the first name and the value under the second.
+
+    Examples
+    --------
+    >>> import io
+    >>> import cpstats as cps
+    >>> table = cps.read_table(io.StringIO("month;flow\\nJan 2020;1.120,5\\nFeb 2020;963,25\\n"))
+    >>> table
+         month     flow
+    0  2020-01  1120.50
+    1  2020-02   963.25
     """
     layout = {"sep": sep, "header": header, "names": names, "skip": skip, "wide": wide, "sheet": sheet}
     values = {"decimal": decimal, "na_values": na_values, "dayfirst": dayfirst, "date_format": date_format}

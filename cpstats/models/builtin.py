@@ -36,6 +36,16 @@ class MeanChange(_LinearModel):
         Covariates whose coefficients are the same in every segment, for one response.
     weights : array_like, optional
         Each row's inverse variance, up to a factor.
+
+    Examples
+    --------
+    >>> import cpstats as cps
+    >>> data = cps.simulate.mean_change(200, [120], p=50, n_moving=2, jump=3)
+    >>> result = cps.MeanChange(data).fit()
+    >>> result.changepoints
+    array([120])
+    >>> result.shifts.abs().max().nlargest(2).index.sort_values().tolist()
+    ['y1', 'y2']
     """
 
     _family = MEAN
@@ -60,6 +70,18 @@ class RegressionChange(_LinearModel):
         Further columns zᵢ, which add zᵢᵀγ with one γ for all segments.
     weights : array_like, optional
         Each row's inverse variance up to a factor, as in statsmodels' WLS.
+
+    Examples
+    --------
+    The coefficient of x1 rises from 1 to 4.
+
+    >>> import cpstats as cps
+    >>> data = cps.simulate.regression_change(200, [80], p=2, n_moving=1, jump=3, sigma=0.2)
+    >>> result = cps.RegressionChange.from_formula("y ~ x1 + x2", data).fit()
+    >>> result.changepoints
+    array([80])
+    >>> result.params["x1"].round(1).tolist()
+    [1.0, 4.0]
     """
 
     _family = REGRESSION
@@ -93,6 +115,17 @@ class GLMChange(_LinearModel):
         As in RegressionChange. The weights are statsmodels' `var_weights`.
     exposure, offset : array_like, optional
         The offset is added to the linear predictor, and so is the log of the exposure.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import cpstats as cps
+    >>> cases = np.random.default_rng(0).poisson(np.repeat([2, 12], 100))
+    >>> result = cps.GLMChange(cases, family="poisson").fit()
+    >>> result.changepoints
+    array([100])
+    >>> np.exp(result.params["Intercept"]).round().tolist()
+    [2.0, 12.0]
     """
 
     _family = REGRESSION
@@ -122,6 +155,16 @@ class CovarianceChange(BuiltInModel):
     ----------
     endog : array_like, Series or DataFrame
     missing : "drop" or "raise"
+
+    Examples
+    --------
+    >>> import cpstats as cps
+    >>> data = cps.simulate.covariance_change(400, [250], p=3, variance=25)
+    >>> result = cps.CovarianceChange(data).fit()
+    >>> result.changepoints
+    array([250])
+    >>> [round(matrix.loc["y1", "y1"] ** 0.5) for matrix in result.covariances]
+    [1, 5]
     """
 
     _family = COVARIANCE
@@ -135,6 +178,17 @@ class DistributionChange(BuiltInModel):
     endog : array_like, Series or DataFrame
         One column or several; ties and discrete values are allowed.
     missing : "drop" or "raise"
+
+    Examples
+    --------
+    The mean stays at 0, while one mode becomes two.
+
+    >>> import numpy as np
+    >>> import cpstats as cps
+    >>> rng = np.random.default_rng(0)
+    >>> y = rng.normal(size=300) + np.r_[np.zeros(150), rng.choice([-5, 5], 150)]
+    >>> cps.DistributionChange(y).fit().changepoints
+    array([150])
     """
 
     _family = DISTRIBUTION

@@ -69,6 +69,17 @@ class CustomChange(ChangeModel):
     time : column name, optional
         Sorts the rows of a DataFrame and labels them.
     missing : "drop" or "raise"
+
+    Examples
+    --------
+    A change in the median.
+
+    >>> import numpy as np
+    >>> import cpstats as cps
+    >>> y = np.random.default_rng(0).laplace(size=200) + 8 * (np.arange(200) >= 120)
+    >>> model = cps.CustomChange(y, fit=np.median, loss=lambda centre, rows: np.abs(rows - centre))
+    >>> model.fit().changepoints
+    array([120])
     """
 
     _family = CUSTOM

@@ -78,7 +78,18 @@ class _ByName(Mapping[Hashable, Any]):
 
 
 class BatchResult(Result):
-    """What `detect_by` and `detect_nodewise` return. It cannot be changed, and can be pickled."""
+    """What `detect_by` and `detect_nodewise` return. It cannot be changed, and can be pickled.
+
+    Examples
+    --------
+    >>> import cpstats as cps
+    >>> data = cps.simulate.mean_change(200, [150], jump=5).assign(shop=["east"] * 100 + ["west"] * 100)
+    >>> batch = cps.detect_by("y ~ 1", data, by="shop")
+    >>> batch.groups.query("pvalue_adjusted <= 0.05")["shop"].tolist()
+    ['west']
+    >>> batch.results["west"].changepoints
+    array([50])
+    """
 
     _keys: pd.DataFrame
     _figures: pd.DataFrame

@@ -44,8 +44,21 @@ class ChangeResult(Segmentation):
 
     Attributes
     ----------
-    model : the model that was fitted.
-    method : str, the method's name, or "fixed" for change points that the user gave.
+    model
+        The model that was fitted.
+    method : str
+        The method's name, or "fixed" for change points that the user gave.
+
+    Examples
+    --------
+    >>> from statsmodels.datasets import nile
+    >>> import cpstats as cps
+    >>> flow = nile.load_pandas().data.astype({"year": int})
+    >>> result = cps.detect("volume ~ 1", flow, time="year")
+    >>> result.segments[["first", "last", "nobs"]].to_numpy().tolist()
+    [[1871, 1898, 28], [1899, 1970, 72]]
+    >>> result.params["volume"].round().tolist()
+    [1098.0, 850.0]
     """
 
     _source: Source

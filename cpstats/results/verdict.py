@@ -29,6 +29,15 @@ class ChangeTest(Summarised):
         The null draws behind a simulated p-value, whose resolution is 1 / (draws + 1).
     position : int or None
         The change point at which the evidence is strongest.
+
+    Examples
+    --------
+    >>> from statsmodels.datasets import nile
+    >>> import cpstats as cps
+    >>> flow = nile.load_pandas().data.astype({"year": int})
+    >>> test = cps.MeanChange.from_formula("volume ~ 1", flow, time="year").test("supf")
+    >>> print(f"{test.statistic:.1f}", test.position, test.pvalue < 0.001)
+    75.9 28 True
     """
 
     statistic: float
