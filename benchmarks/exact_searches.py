@@ -38,7 +38,7 @@ def skchange_fpop(y):
 
 
 def beside_fpop():
-    for changes in (10, 1000):
+    for changes, target in ((10, 2), (1000, 1)):
         work, y = f"exact mean, n = 1e6, {changes:,} changes", steps(10**6, changes)
         if importlib.util.find_spec("skchange") is None:
             yield Row(work, "skchange FPOP", "not installed")
@@ -47,7 +47,7 @@ def beside_fpop():
         theirs, expected = seconds(partial(skchange_fpop, y), repeats=5)
         same = np.array_equal(found, expected)
         figure = f"{theirs / ours:.2f} times as fast ({ours:.3f} s); {'same' if same else 'OTHER'} changes"
-        yield Row(work, "skchange FPOP", figure, "1", same and theirs >= ours)
+        yield Row(work, "skchange FPOP", figure, str(target), same and theirs >= target * ours)
 
 
 def beside_strucchange():

@@ -10,6 +10,7 @@ from cpstats.core.problem import Problem
 from cpstats.costs.mean import MeanCost
 from cpstats.families.mean import MEAN
 from cpstats.methods.searches import fit_op, fit_pelt, fit_sn
+from cpstats.search import functional
 from cpstats.search.dynamic import optimal_segmentations
 from cpstats.search.functional import mean_path, penalised_mean
 
@@ -97,3 +98,36 @@ def test_pelt_says_when_it_cannot_prune(name, options):
     small = case(name, 12, (5,))
     solution = fit_pelt(small.problem, penalty=3.0, min_size=3, **small.options, **options)
     assert any("pruning does not hold" in note for note in solution.notes)
+
+
+def eventful(seed):
+    """Steps and pulses near the limit of detection, in noise of several kinds."""
+    rng = np.random.default_rng(seed)
+    n, changes = int(rng.integers(600, 2500)), int(rng.integers(6))
+    levels = rng.normal(0, rng.choice([0.2, 0.5, 2]), changes + 1)
+    y = levels[np.searchsorted(np.sort(rng.integers(n, size=changes)), np.arange(n))] + 1e6 * (seed % 2)
+    y += [rng.normal(size=n), rng.standard_t(5, n), rng.poisson(1, n), np.sin(np.arange(n) / 200)][seed % 4]
+    for start, width in rng.integers(1, [n, 150], (3, 2)):
+        y[start : start + width] += rng.normal() * 5 / width**0.5
+    return y, int(rng.choice([1, 1, 2, 3, 9, 40])), rng.uniform(12, 40)
+
+
+def test_leaping_over_blocks_keeps_the_optimum(monkeypatch):
+    cases = [eventful(seed) for seed in range(400)]
+    by_rows = [penalised_mean(*case) for case in cases]
+    monkeypatch.setattr(functional, "_FEWEST_FOR_BLOCKS", 0)
+    for seed, ((y, min_size, penalty), expected) in enumerate(zip(cases, by_rows, strict=True)):
+        found = penalised_mean(y, min_size, penalty)
+        assert found.changepoints.tolist() == expected.changepoints.tolist()
+        assert found.cost == pytest.approx(expected.cost, rel=1e-7)
+        if seed < 20:
+            plain = optimal_segmentations(MeanCost(y[:, None], 1.0), min_size, penalty=penalty).penalised
+            assert found.changepoints.tolist() == plain.changepoints.tolist()
+
+
+def test_most_rows_of_a_quiet_series_are_leapt_over():
+    y = np.random.default_rng(0).normal(size=50_000)
+    best, previous = np.full(len(y) + 1, np.inf), np.zeros(len(y) + 1, np.int64)
+    best[0] = 0.0
+    functional._sweep(y, functional._windows(y, 2), 2, 30.0, best, best, previous)
+    assert np.isfinite(best).mean() < 0.15 and best[-1] == pytest.approx(len(y) * y.var())
