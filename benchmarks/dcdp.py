@@ -26,7 +26,7 @@ def beside_r():
         farthest = max(farthest, np.abs(result.changepoints[:, None] - expected).min(axis=1).max())
     figure = f"{theirs / ours:.0f} times as fast ({ours / 3:.3f} s); "
     figure += f"changes within {farthest:.0f} row(s) of R's"
-    yield Row(work, beside, figure, "40", theirs >= 40 * ours)
+    yield Row(work, beside, figure, "100", theirs >= 100 * ours)
 
 
 def growth():

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cpstats.core.compile import vector_kernel
+from cpstats.core.compile import kernel, vector_kernel
 from cpstats.core.typing import Floats, Ints
 
 _MAX_SWEEPS = 2000
@@ -112,6 +112,41 @@ def _solve(
     return gain, net_gain, size, converged
 
 
+@kernel
+def _solve_each(
+    gram: Floats,
+    x: Floats,
+    steps: Floats,
+    held: Ints,
+    sums: Floats,
+    weights: Floats,
+    level: float,
+    free: int,
+    coef: Floats,
+    total: float,
+    best: float,
+    margin: float,
+    fits: Floats,
+) -> float:
+    """Fill in `fits` row by row, and return the best net gain so far."""
+    for t in range(len(x)):
+        fits[t, 0], fits[t, 1], fits[t, 2], fits[t, 3] = _solve(
+            gram,
+            x[: t + 1],
+            steps[: t + 1],
+            held,
+            sums[t],
+            weights[t],
+            level,
+            free,
+            coef,
+            total,
+            best - margin,
+        )
+        best = max(best, fits[t, 1])
+    return best
+
+
 def descend(gram: Floats, sums: Floats, weights: Floats, level: float, free: int, coef: Floats) -> Fit:
     """Solve one lasso, starting from `coef` and overwriting it. `free` is −1 if every column is penalised."""
     no_rows, held = np.empty((0, len(coef))), np.zeros(len(coef), np.int64)
@@ -132,15 +167,11 @@ class RunningLasso:
         self._best, self._margin = best, margin
         self._coef = np.zeros(len(gram))
 
-    def extend(self, x: Floats, steps: Floats, sums: Floats, weights: Floats) -> list[Fit]:
-        """Add a block of rows x_i with their a_i, and return the fit after each."""
-        held, fits = np.zeros(len(self._coef), np.int64), []
-        for t in range(len(x)):
-            matrix = self._gram, x[: t + 1], steps[: t + 1], held
-            lasso = sums[t], weights[t], self._level, self._free, self._coef
-            arguments = (*matrix, *lasso, self._total, self._best - self._margin)
-            fits.append(Fit(*_solve(*arguments)))
-            self._best = max(self._best, fits[-1].net_gain)
+    def extend(self, x: Floats, steps: Floats, sums: Floats, weights: Floats) -> Floats:
+        """Add a block of rows x_i with their a_i, and return a row with the `Fit` after each."""
+        held, fits = np.zeros(len(self._coef), np.int64), np.empty((len(x), 4))
+        lasso = sums, weights, self._level, self._free, self._coef, self._total
+        self._best = _solve_each(self._gram, x, steps, held, *lasso, self._best, self._margin, fits)
         owed = np.arange(len(x))[:, None] >= held
         self._gram += np.vstack([x * owed, steps * owed]).T @ np.vstack([steps, x])
         return fits

@@ -14,16 +14,14 @@ def ranking_of(windows: Windows, changes: list[int]) -> Floats:
     for row, at, (start, stop) in zip(ranking, changes, windows.surroundings(changes), strict=True):
         if stop - start <= windows.rank:
             start, stop = 0, windows.n
-        sketch = windows.sketch(start, stop)
-        t = at - start
-        row[:] = with_ties(np.abs(sketch.residual[:t] @ sketch.x[:t]) * sketch.weights[t - 1])
+        row[:] = with_ties(np.abs(windows.scores(start, stop, at)))
     return ranking
 
 
 def _strongest_first(windows: Windows, changes: list[int]) -> list[int]:
     left, dropped = list(changes), []
     while len(left) > 1:
-        dropped.append(left.pop(weakest(windows, left)[0]))
+        dropped.append(left.pop(weakest(windows, left)))
     return left + dropped[::-1]
 
 

@@ -22,6 +22,7 @@ from cpstats.methods.charcoal.several import (
 )
 from cpstats.methods.charcoal.single import BURN_IN, Variant, candidates_or_refuse, default_cutoff, locate
 from cpstats.methods.charcoal.sketch import Sketch, sketch_or_refuse
+from cpstats.methods.charcoal.stretches import stretched_maxima, stretches_of
 from cpstats.search.intervals import random_intervals
 
 ALPHA = 0.01
@@ -95,9 +96,12 @@ def _several(
         alpha, draws = alpha or ALPHA, draws or DRAWS
         if draws < FEWEST_FOR_TAIL:
             raise ValueError(f"draws must be at least {FEWEST_FOR_TAIL} to set a threshold; got {draws}.")
-        maxima = null_maxima(
-            windows.whole, windows.splits(0, n), windows.cutoff, draws, seed, n_jobs=n_jobs, progress=progress
-        )
+        whole, splits, cutoff = windows.whole, windows.splits(0, n), windows.cutoff
+        if (parts := stretches_of(whole, splits)) is None:
+            maxima = null_maxima(whole, splits, cutoff, draws, seed, n_jobs=n_jobs, progress=progress)
+        else:
+            maxima = stretched_maxima(parts, cutoff, draws, seed, n_jobs, progress)
+            settings["stretches"] = len(parts.steps)
         threshold = upper_quantile(maxima, alpha / n_intervals)
         settings |= {"alpha": alpha, "draws": draws}
     else:

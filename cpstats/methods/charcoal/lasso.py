@@ -12,10 +12,11 @@ import numpy as np
 from cpstats.core.limits import require_memory
 from cpstats.core.typing import Floats
 from cpstats.exceptions import ConvergenceWarning, warn
+from cpstats.methods.charcoal.screen import hopeful_splits
 from cpstats.methods.charcoal.single import locate
 from cpstats.methods.charcoal.sketch import Sketch, gram_steps
 from cpstats.methods.charcoal.weight import PATH_RATIO, Rule, Tuned, tune
-from cpstats.solvers.gram_lasso import RunningLasso, descend
+from cpstats.solvers.gram_lasso import Fit, RunningLasso, descend
 
 Criterion = Literal["objective", "bic"]
 
@@ -36,21 +37,22 @@ def lasso_fits(
         at_pilot = sketch.gram(pilot), sums[pilot - 1], sketch.weights[pilot - 1]
         best = descend(*at_pilot, level, free, np.zeros(sketch.x.shape[1])).net_gain
     total = float(sketch.residual @ sketch.residual)
-    lasso, fits = RunningLasso(sketch.gram(splits.start - 1), level, free, total, best, margin), []
-    for block, steps in gram_steps(sketch.x, sketch.basis):
-        rows = slice(max(block.start, splits.start - 1), min(block.stop, splits[-1]))
-        if rows.start < rows.stop:
-            own = steps[rows.start - block.start : rows.stop - block.start]
-            fits += lasso.extend(sketch.x[rows], own, sums[rows], sketch.weights[rows])
-        if block.stop >= splits[-1]:
-            break
-    if not max(fits, key=lambda fit: fit.net_gain).converged:
+    tried = hopeful_splits(sketch, sums, splits, best - margin)
+    lasso = RunningLasso(sketch.gram(tried.start - 1), level, free, total, best, margin)
+    fits = np.tile(Fit(-math.inf, -math.inf, 0, True), (len(splits), 1))
+    for rows, steps in gram_steps(sketch.x[: tried[-1]], sketch.basis[: tried[-1]], tried.start - 1):
+        place = rows.start + 1 - splits.start
+        fits[place : place + len(steps)] = lasso.extend(
+            sketch.x[rows], steps, sums[rows], sketch.weights[rows]
+        )
+    gains, net_gains, sizes, converged = fits.T
+    if not converged[np.argmax(net_gains)]:
         warn(
             "charcoal's lasso did not converge at its best split, as columns are nearly collinear. "
             "Raise l1, or drop some of them.",
             ConvergenceWarning,
         )
-    return np.array(fits)[:, :3].T
+    return np.array([gains, net_gains, sizes])
 
 
 def _median_split(net_gains: Floats, variance: float) -> int:

@@ -5,6 +5,7 @@ A draw replaces only the residual, by Gaussian noise projected off the design, s
 
 import functools
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -71,6 +72,25 @@ def _draw_batch(
     return np.sqrt(peaks)
 
 
+def in_batches(
+    draw: Callable[[tuple[np.random.SeedSequence, int]], Floats],
+    shape: tuple[int, ...],
+    draws: int,
+    seed: int,
+    n_jobs: int | None,
+    progress: bool | None,
+) -> Floats:
+    """Return `draw((seed, count))` side by side, for batches that make `draws` on a design of this shape."""
+    what, instead = f"{draws:,} null draws on a design of {math.prod(shape):,} entries", "Lower draws."
+    require_time(3.0 * draws * math.prod(shape), what, instead)
+    require_memory(16.0 * draws, what, instead)
+    # The batches depend on the data alone, so the answer is the same for any number of workers.
+    batch = min(_BATCH, max(8, _BATCH_ENTRIES // shape[0]))
+    sizes = [min(batch, draws - done) for done in range(0, draws, batch)]
+    tasks = list(zip(np.random.SeedSequence(seed).spawn(len(sizes)), sizes, strict=True))
+    return np.hstack(list(run_tasks(draw, tasks, label="null draws", n_jobs=n_jobs, progress=progress)))
+
+
 def null_maxima(
     sketch: Sketch,
     splits: range,
@@ -83,16 +103,13 @@ def null_maxima(
     progress: bool | None = None,
 ) -> Floats:
     """Return `draws` values of H_max under the null; with `leave_out`, a row without each column."""
-    what, instead = f"{draws:,} null draws on a design of {sketch.x.size:,} entries", "Lower draws."
-    require_time(3.0 * draws * sketch.x.size, what, instead)
-    require_memory(16.0 * draws * (sketch.x.shape[1] if leave_out else 1), what, instead)
-    # The batches depend on the data alone, so the answer is the same for any number of workers.
-    batch = min(_BATCH, max(8, _BATCH_ENTRIES // sketch.n))
-    sizes = [min(batch, draws - done) for done in range(0, draws, batch)]
-    tasks = list(zip(np.random.SeedSequence(seed).spawn(len(sizes)), sizes, strict=True))
+    if leave_out:
+        require_memory(
+            16.0 * draws * sketch.x.shape[1], f"{draws:,} null draws of each column", "Lower draws."
+        )
     _ = sketch.weights  # computed here, once, rather than in each worker
     draw = functools.partial(_draw_batch, sketch, splits, float(cutoff), leave_out)
-    maxima = np.hstack(list(run_tasks(draw, tasks, label="null draws", n_jobs=n_jobs, progress=progress)))
+    maxima = in_batches(draw, sketch.x.shape, draws, seed, n_jobs, progress)
     return maxima if leave_out else maxima[0]
 
 

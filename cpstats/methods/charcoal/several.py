@@ -12,8 +12,9 @@ import numpy as np
 
 from cpstats.core.parallel import with_progress
 from cpstats.core.problem import Problem
-from cpstats.core.typing import Ints
-from cpstats.methods.charcoal.single import candidates, strength
+from cpstats.core.typing import Floats, Ints
+from cpstats.methods.charcoal.screen import SAFE_SHARE, Screen
+from cpstats.methods.charcoal.single import candidates, soft_norms, strength
 from cpstats.methods.charcoal.sketch import Sketch, sketch_of
 from cpstats.search.binary import accept_in_turn
 
@@ -40,6 +41,8 @@ class Windows:
         # A run of rows can be sketched if it, or each half that Theorem 5 takes, has more rows than the rank.
         self.too_few = 2 * max(self.rank, 1) + 1 if halved else self.rank
         self._strengths: dict[Span, float] = {}
+        self._scores: dict[tuple[int, int, int], Floats] = {}
+        self._screen = Screen(whole)
         # A sketch is several times the size of its rows, so only the latest is kept.
         self._latest: dict[Span, Sketch] = {}
 
@@ -63,6 +66,34 @@ class Windows:
             found = strength(self.sketch(start, stop), splits, self.cutoff) if splits else 0.0
             self._strengths[start, stop] = found
         return self._strengths[start, stop]
+
+    def scores(self, start: int, stop: int, at: int) -> Floats:
+        """Return Q over the noise level at the row `at`."""
+        if (start, stop, at) not in self._scores:
+            found = None if (start, stop) == (0, self.n) else self._screen.scores(start, stop, at)
+            if found is None:
+                sketch, t = self.sketch(start, stop), at - start
+                found = (sketch.residual[:t] @ sketch.x[:t]) * sketch.weights[t - 1]
+            self._scores[start, stop, at] = found
+        return self._scores[start, stop, at]
+
+    def least_strength(self, start: int, stop: int, at: int) -> float:
+        """Return a lower bound on `strength`, which is close if the change is near the row `at`."""
+        if (start, stop) in self._strengths:
+            return self._strengths[start, stop]
+        if at - start not in self.splits(start, stop):
+            return 0.0
+        return SAFE_SHARE * float(soft_norms(self.scores(start, stop, at)[None], self.cutoff)[0])
+
+    def exceeds(self, start: int, stop: int, threshold: float, at: int | None = None) -> bool:
+        """Say whether `strength` is above `threshold`, by a bound if one will do. A change may be `at`."""
+        if at is not None and self.least_strength(start, stop, at) > threshold:
+            return True
+        is_open = (start, stop) not in self._strengths and (start, stop) not in self._latest
+        splits = self.splits(start, stop)
+        if splits and is_open and self._screen.is_quiet(start, stop, splits, self.cutoff, threshold):
+            return False
+        return self.strength(start, stop) > threshold
 
     def locate(self, start: int, stop: int, locator: Locator) -> int:
         return start + locator(self.sketch(start, stop), self.splits(start, stop))
@@ -96,7 +127,7 @@ def narrowest_over_threshold(
     spans, cut = intervals.tolist(), trimmed_rows(trim, windows.n)
 
     def is_loud(start: int, stop: int) -> bool:
-        return bool(windows.splits(start, stop)) and windows.strength(start + cut, stop - cut) > threshold
+        return bool(windows.splits(start, stop)) and windows.exceeds(start + cut, stop - cut, threshold)
 
     def locate(i: int) -> int | None:
         start, stop = spans[i]
@@ -109,20 +140,27 @@ def narrowest_over_threshold(
     return changes
 
 
-def weakest(windows: Windows, changes: list[int]) -> tuple[int, float]:
-    """Return the index of the change with the least evidence between its neighbours, and that evidence."""
-    strengths = [windows.strength(*span) for span in windows.surroundings(changes)]
-    return int(np.argmin(strengths)), min(strengths)
+def weakest(windows: Windows, changes: list[int]) -> int:
+    """Return the index of the change with the least evidence between its neighbours."""
+    if len(changes) == 1:
+        return 0
+    spans = windows.surroundings(changes)
+    bounds = [windows.least_strength(*span, at) for span, at in zip(spans, changes, strict=True)]
+    first, second = np.argsort(bounds, kind="stable")[:2].tolist()
+    if not windows.exceeds(*spans[first], SAFE_SHARE * bounds[second]) and bounds[second] > 0:
+        return int(first)
+    rivals = [k for k, bound in enumerate(bounds) if bound <= windows.strength(*spans[first])]
+    return min(rivals, key=lambda k: windows.strength(*spans[k]))
 
 
 def prune(windows: Windows, changes: list[int], threshold: float) -> list[int]:
     """Drop changes, weakest first, until each is significant between its neighbours."""
     changes = list(changes)
-    while changes:
-        index, evidence = weakest(windows, changes)
-        if evidence > threshold:
-            break
-        del changes[index]
+    while not all(
+        windows.exceeds(*span, threshold, at)
+        for span, at in zip(windows.surroundings(changes), changes, strict=True)
+    ):
+        del changes[weakest(windows, changes)]
     return changes
 
 
@@ -130,7 +168,7 @@ def resize(windows: Windows, changes: list[int], count: int, locator: Locator) -
     """Drop the weakest changes, or split the segments with most evidence, until there are `count`."""
     changes = list(changes)
     while len(changes) > count:
-        del changes[weakest(windows, changes)[0]]
+        del changes[weakest(windows, changes)]
     while len(changes) < count:
         open_segments = [span for span in windows.segments(changes) if windows.splits(*span)]
         if not open_segments:
@@ -154,7 +192,7 @@ def _relocate(
         splits = windows.splits(start, stop)
         low = max(splits.start, edges[k - 1] + windows.min_size - start)
         high = min(splits.stop, edges[k + 1] - windows.min_size - start + 1)
-        if low <= edges[k] - start < high and windows.strength(start, stop) > threshold:
+        if low <= edges[k] - start < high and windows.exceeds(start, stop, threshold, edges[k]):
             edges[k] = start + locator(windows.sketch(start, stop), range(low, high))
     return edges[1:-1]
 
@@ -188,7 +226,7 @@ def _merge_a_pair(windows: Windows, changes: list[int], threshold: float, locato
         if second - first <= close and windows.splits(start, stop):
             at = windows.locate(start, stop, locator)
             sides = [(start, at), (at, stop)]
-            if all(windows.splits(*side) and windows.strength(*side) <= threshold for side in sides):
+            if all(windows.splits(*side) and not windows.exceeds(*side, threshold) for side in sides):
                 return [*changes[:k], at, *changes[k + 2 :]]
     return changes
 

@@ -54,11 +54,11 @@ def orthonormal_basis(x: Floats) -> Floats:
     return np.ascontiguousarray(q[:, : np.count_nonzero(pivots > _RANK_TOLERANCE * pivots[0])])
 
 
-def gram_steps(x: Floats, basis: Floats) -> Iterator[tuple[slice, Floats]]:
-    """Yield blocks of rows and their a_i, where row i adds x_i·a_iᵀ + a_i·x_iᵀ to W_tᵀW_t."""
-    seen = np.zeros((basis.shape[1], x.shape[1]))
+def gram_steps(x: Floats, basis: Floats, first: int = 0) -> Iterator[tuple[slice, Floats]]:
+    """Yield blocks of rows from `first`, and their a_i: row i adds x_i·a_iᵀ + a_i·x_iᵀ to W_tᵀW_t."""
+    seen = basis[:first].T @ x[:first]
     earlier = np.tri(_STEP_ROWS) - np.eye(_STEP_ROWS) / 2
-    for start in range(0, len(x), _STEP_ROWS):
+    for start in range(first, len(x), _STEP_ROWS):
         block = slice(start, min(start + _STEP_ROWS, len(x)))
         u, rows = basis[block], x[block]
         hat = (u @ u.T) * earlier[: len(u), : len(u)]
