@@ -12,6 +12,8 @@ from cpstats.solvers.lasso import CONSTANT
 
 _OVERSHOOT = 1.3
 _MOST_SWEEPS = 20_000
+# The sweeps before which all groups are looked at, so as not to converge on the wrong ones first.
+_EARLY_LOOKS = (0, 2)
 
 
 class SplitFits(NamedTuple):
@@ -44,7 +46,7 @@ def regression_group_lasso(z: Floats, splits: Ints, zeta: float, tolerance: floa
     optimality condition by more than `tolerance` · ζ/2.
     """
     fits = SplitFits(np.empty(len(splits)), np.zeros((len(splits), 2, z.shape[1] - 1)))
-    if _descend(np.ascontiguousarray(z.T), splits, zeta / 2, tolerance, *fits):
+    if _descend(np.ascontiguousarray(z), splits, zeta / 2, tolerance, *fits):
         warn(
             "The group lasso stopped short of its optimum on nearly collinear columns. "
             "Raise zeta, or use solver='cvxpy'.",
@@ -54,76 +56,120 @@ def regression_group_lasso(z: Floats, splits: Ints, zeta: float, tolerance: floa
 
 
 @vector_kernel
+def _describe_side(z: Floats, means: Floats, norms: Floats, inverses: Floats) -> None:
+    """Fill in each column's mean, its norm about that, and the norm's inverse; both 0 if it is constant."""
+    width, mass = z.shape[1], 0.0
+    for j in range(width):
+        means[j] = norms[j] = 0.0
+    for row in range(len(z)):
+        unit = z[row, 0]
+        mass += unit * unit
+        for j in range(width):
+            means[j] += unit * z[row, j]
+    for j in range(width):
+        means[j] = means[j] / mass if mass > 0 else 0.0
+    for row in range(len(z)):
+        unit = z[row, 0]
+        for j in range(width):
+            norms[j] += (z[row, j] - means[j] * unit) ** 2
+    floor = CONSTANT * max(mass, len(z))
+    for j in range(width):
+        norms[j] = math.sqrt(norms[j]) if norms[j] > floor else 0.0
+        inverses[j] = 1 / norms[j] if norms[j] > 0 else 0.0
+
+
+@vector_kernel
+def _working_set(
+    z: Floats, split: int, residuals: Floats, inverses: Floats, beta: Floats, limit: float, working: Ints
+) -> tuple[int, bool]:
+    """List the groups in use, and those whose score passes `limit`. Return how many, and if any is new."""
+    last = z.shape[1] - 1
+    products = np.zeros((2, last))
+    for row in range(len(z)):
+        side, value = int(row >= split), residuals[row]
+        for j in range(last):
+            products[side, j] += value * z[row, j]
+    count, grown = 0, False
+    for j in range(1, last):
+        used = (beta[0, j] != 0) | (beta[1, j] != 0)
+        passes = (products[0, j] * inverses[0, j]) ** 2 + (
+            products[1, j] * inverses[1, j]
+        ) ** 2 > limit * limit
+        working[count] = j
+        count += used | passes
+        grown |= passes & (not used)
+    return count, grown
+
+
+@vector_kernel
 def _descend(
-    columns: Floats, splits: Ints, threshold: float, share_off: float, objectives: Floats, parameters: Floats
+    z: Floats, splits: Ints, threshold: float, share_off: float, objectives: Floats, parameters: Floats
 ) -> int:
-    """Return how many splits did not converge."""
-    last, rows = len(columns) - 1, columns.shape[1]
+    """Return how many splits did not converge.
+
+    A pass over all columns runs along the rows of `z`, and the update of one along its copy in `columns`.
+    """
+    rows, last = z.shape[0], z.shape[1] - 1
+    columns = np.empty((last + 1, rows))
+    for row in range(rows):
+        for j in range(last + 1):
+            columns[j, row] = z[row, j]
     unit = columns[0]
-    means, norms, beta = np.zeros((2, last + 1)), np.zeros((2, last + 1)), np.zeros((2, last))
-    scores, residuals = np.zeros(2), np.zeros(rows)
-    edges = np.zeros(3, np.uint64)
+    means, norms, inverses = np.zeros((2, last + 1)), np.zeros((2, last + 1)), np.zeros((2, last + 1))
+    beta, scores, residuals = np.zeros((2, last)), np.zeros(2), np.zeros(rows)
+    edges, working = np.zeros(3, np.uint64), np.empty(last, np.int64)
     failures = 0
     for i in range(len(splits)):
         edges[1], edges[2] = splits[i], rows
         for side in range(2):
             low, high = edges[side], edges[side + 1]
-            mass = 0.0
+            _describe_side(z[low:high], means[side], norms[side], inverses[side])
             for row in range(low, high):
-                mass += unit[row] * unit[row]
-            for j in range(last, 0, -1):
-                total = 0.0
-                for row in range(low, high):
-                    total += unit[row] * columns[j, row]
-                mean = total / mass if mass > 0 else 0.0
-                total = 0.0
-                for row in range(low, high):
-                    total += (columns[j, row] - mean * unit[row]) ** 2
-                means[side, j] = mean
-                norms[side, j] = math.sqrt(total) if total > CONSTANT * max(mass, high - low) else 0.0
-                if j == last:
-                    for row in range(low, high):
-                        residuals[row] = columns[j, row] - mean * unit[row]
-                elif norms[side, j] == 0:
+                residuals[row] = columns[last, row] - means[side, last] * unit[row]
+            for j in range(1, last):
+                if norms[side, j] == 0:
                     beta[side, j] = 0.0
                 elif beta[side, j] != 0:
+                    value, mean = beta[side, j], means[side, j]
                     for row in range(low, high):
-                        residuals[row] -= beta[side, j] * (columns[j, row] - mean * unit[row])
+                        residuals[row] -= value * (columns[j, row] - mean * unit[row])
 
         tolerance = share_off * threshold + 1e-12 * (norms[0, last] + norms[1, last])
-        everything = True
+        largest, count = np.inf, 0
         failures += 1
-        for _ in range(_MOST_SWEEPS):
+        for sweep in range(_MOST_SWEEPS):
+            if largest <= tolerance or sweep in _EARLY_LOOKS:
+                count, grown = _working_set(
+                    z, splits[i], residuals, inverses, beta, threshold + tolerance, working
+                )
+                if largest <= tolerance and not grown:
+                    failures -= 1
+                    break
             largest = 0.0
-            for j in range(1, last):
-                if not everything and beta[0, j] == 0 and beta[1, j] == 0:
-                    continue
+            for place in range(count):
+                j = np.uint64(working[place])
                 for side in range(2):
                     total = 0.0
                     for row in range(edges[side], edges[side + 1]):
                         total += columns[j, row] * residuals[row]
-                    norm = norms[side, j]
-                    scores[side] = total / norm + beta[side, j] * norm if norm > 0 else 0.0
+                    scores[side] = total * inverses[side, j] + beta[side, j] * norms[side, j]
                 # Both halves of a group have unit norm in these scores, so its update is a soft threshold.
-                size = math.sqrt(scores[0] ** 2 + scores[1] ** 2)
-                share = 1 - threshold / size if size > threshold else 0.0
+                square = scores[0] ** 2 + scores[1] ** 2
+                if square <= threshold * threshold and beta[0, j] == 0 and beta[1, j] == 0:
+                    continue
+                share = 1 - threshold / math.sqrt(square) if square > threshold * threshold else 0.0
                 distance = 0.0
                 for side in range(2):
                     distance += (share * scores[side] - beta[side, j] * norms[side, j]) ** 2
                 # Away from its kink at zero the objective is near quadratic, where overshooting pays.
-                reach = _OVERSHOOT if 10 * distance < (share * size) ** 2 else 1.0
+                reach = _OVERSHOOT if 10 * distance < share * share * square else 1.0
                 for side in range(2):
-                    norm, mean = norms[side, j], means[side, j]
-                    step = reach * (share * scores[side] / norm - beta[side, j]) if norm > 0 else 0.0
-                    if step != 0:
-                        beta[side, j] += step
-                        largest = max(largest, abs(step) * norm)
-                        for row in range(edges[side], edges[side + 1]):
-                            residuals[row] -= step * (columns[j, row] - mean * unit[row])
-            if largest <= tolerance and everything:
-                failures -= 1
-                break
-            everything = largest <= tolerance
+                    mean = means[side, j]
+                    step = reach * (share * scores[side] * inverses[side, j] - beta[side, j])
+                    beta[side, j] += step
+                    largest = max(largest, abs(step) * norms[side, j])
+                    for row in range(edges[side], edges[side + 1]):
+                        residuals[row] -= step * (columns[j, row] - mean * unit[row])
 
         total = 0.0
         for row in range(rows):

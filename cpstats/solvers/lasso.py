@@ -18,6 +18,8 @@ CONSTANT = 1e-11
 # The least Cholesky pivot, as a share. A dependent column then gives a long step along the null
 # direction, which ends where another coefficient reaches zero.
 _PIVOT = 1e-12
+# Unsigned indices spare every access a test for negative ones, which is much of a short loop.
+_ONE = np.uint64(1)
 
 
 class LassoFits(NamedTuple):
@@ -41,7 +43,7 @@ def lasso(z: Floats, starts: Ints, stops: Ints, thresholds: Floats, *, details: 
     value, or one for each interval.
     """
     count = len(starts)
-    if 0 < count <= 32 and z.shape[1] <= 300:
+    if 0 < count <= 32 and z.shape[1] <= 300 and len(z) > 30 * z.shape[1]:
         points = np.unique([starts, stops])
         if (stops - starts).sum() >= points[-1] - points[0] > 30 * z.shape[1]:
             # For a few long intervals, one product of matrices beats a pass for each column that enters.
@@ -117,10 +119,12 @@ def _sweep(
                 break
         factored = 0
         failures += 1
+        _fill_gradient(gram, beta, active, gradient)
         for _ in range(50 + 20 * room):
             _extend_factor(gram, columns, squares, factored, active, factor)
             factored = active
-            leaving = _newton_step(gram, columns, squares, factor, signs, threshold, active, step, beta)
+            leaving = _newton_step(gradient, columns, squares, factor, signs, threshold, active, step, beta)
+            _fill_gradient(gram, beta, active, gradient)
             for s in range(1, active + 1):
                 last_active[s] = clock
 
@@ -129,7 +133,7 @@ def _sweep(
                 factored = leaving - 1
                 active -= 1
             else:
-                entering = _worst_violator(gram, columns, squares, beta, threshold, floor, active, gradient)
+                entering = _worst_violator(gradient, columns, squares, threshold, floor, active, centred)
                 if not entering:
                     failures -= 1
                     break
@@ -223,10 +227,10 @@ def _extend_factor(
     gram: Floats, columns: Ints, squares: Floats, factored: int, active: int, factor: Floats
 ) -> None:
     """Carry the active set's Cholesky factor on from row `factored`. Its diagonal is kept inverted."""
-    for s in range(factored + 1, active + 1):
-        for t in range(1, s + 1):
-            value = gram[s, columns[t]]
-            for k in range(1, t):
+    for s in range(_ONE + np.uint64(factored), _ONE + np.uint64(active)):
+        for t in range(_ONE, s + _ONE):
+            value = gram[s, np.uint64(columns[t])]
+            for k in range(_ONE, t):
                 value -= factor[s, k] * factor[t, k]
             if t < s:
                 factor[s, t] = value * factor[t, t]
@@ -236,7 +240,7 @@ def _extend_factor(
 
 @inline_kernel
 def _newton_step(
-    gram: Floats,
+    gradient: Floats,
     columns: Ints,
     squares: Floats,
     factor: Floats,
@@ -247,52 +251,61 @@ def _newton_step(
     beta: Floats,
 ) -> int:
     """Move `beta` towards the optimum with these signs. Return the slot that reached zero first, or 0."""
-    for s in range(1, active + 1):
-        column = columns[s]
-        value = gram[0, column] - threshold * signs[s] * math.sqrt(squares[column])
-        for t in range(1, active + 1):
-            value -= beta[t] * gram[t, column]
-        for t in range(1, s):
+    for s in range(_ONE, _ONE + np.uint64(active)):
+        column = np.uint64(columns[s])
+        value = gradient[column] - threshold * signs[s] * math.sqrt(squares[column])
+        for t in range(_ONE, s):
             value -= factor[s, t] * step[t]
         step[s] = value * factor[s, s]
     length, leaving = 1.0, 0
-    for s in range(active, 0, -1):
-        value = step[s]
-        for t in range(s + 1, active + 1):
-            value -= factor[t, s] * step[t]
-        step[s] = value * factor[s, s]
-        if (beta[s] + length * step[s]) * signs[s] < 0:
-            length, leaving = -beta[s] / step[s], s
-    for s in range(1, active + 1):
+    for slot in range(active, 0, -1):
+        s = np.uint64(slot)
+        step[s] = value = step[s] * factor[s, s]
+        for t in range(_ONE, s):
+            step[t] -= factor[s, t] * value
+        if (beta[s] + length * value) * signs[s] < 0:
+            length, leaving = -beta[s] / value, slot
+    for s in range(_ONE, _ONE + np.uint64(active)):
         beta[s] += length * step[s]
     return leaving
 
 
 @inline_kernel
+def _fill_gradient(gram: Floats, beta: Floats, active: int, gradient: Floats) -> None:
+    """Write each column's product with the residual."""
+    for j in range(len(gradient)):
+        gradient[j] = gram[0, j]
+    # Four rows at a time, since writing the sum costs as much as reading a row.
+    for s in range(1, active - 2, 4):
+        a, b, c, d = beta[s], beta[s + 1], beta[s + 2], beta[s + 3]
+        for j in range(len(gradient)):
+            gradient[j] -= a * gram[s, j] + b * gram[s + 1, j] + c * gram[s + 2, j] + d * gram[s + 3, j]
+    for s in range(active - active % 4 + 1, active + 1):
+        lead = beta[s]
+        for j in range(len(gradient)):
+            gradient[j] -= lead * gram[s, j]
+
+
+@inline_kernel
 def _worst_violator(
-    gram: Floats,
+    gradient: Floats,
     columns: Ints,
     squares: Floats,
-    beta: Floats,
     threshold: float,
     floor: float,
     active: int,
-    gradient: Floats,
+    work: Floats,
 ) -> int:
-    """Fill in the gradient, and return the idle column whose z-score passes the threshold most, or 0."""
+    """Return the idle column whose z-score passes the threshold most, or 0."""
     last = len(gradient) - 1
-    for j in range(last + 1):
-        gradient[j] = gram[0, j]
+    for j in range(last):
+        work[j] = gradient[j] * gradient[j] if squares[j] > floor else 0.0
     for s in range(1, active + 1):
-        lead = beta[s]
-        for j in range(last + 1):
-            gradient[j] -= lead * gram[s, j]
-    for s in range(1, active + 1):
-        gradient[columns[s]] = 0.0
+        work[columns[s]] = 0.0
     worst, entering = threshold * threshold * (1 + 1e-8) + 1e-24 * squares[last], 0
-    for j in range(1, last):
-        if gradient[j] * gradient[j] > worst * squares[j] and squares[j] > floor:
-            worst, entering = gradient[j] * gradient[j] / squares[j], j
+    for j in range(_ONE, np.uint64(last)):
+        if work[j] > worst * squares[j] and work[j] > 0:
+            worst, entering = work[j] / squares[j], int(np.int64(j))
     return entering
 
 
@@ -302,8 +315,16 @@ def _gram_row(z: Floats, start: int, stop: int, column: int, mean: Floats, out: 
     total = 0.0
     for j in range(len(out)):
         out[j] = 0.0
-    for row in range(start, stop):
-        lead = z[row, column] - z[row, 0] * mean[column]
+    centre = mean[column]
+    for row in range(start, stop - 3, 4):
+        four = z[row : row + 4]
+        a, b = four[0, column] - four[0, 0] * centre, four[1, column] - four[1, 0] * centre
+        c, d = four[2, column] - four[2, 0] * centre, four[3, column] - four[3, 0] * centre
+        total += a * four[0, 0] + b * four[1, 0] + c * four[2, 0] + d * four[3, 0]
+        for j in range(len(out)):
+            out[j] += a * four[0, j] + b * four[1, j] + c * four[2, j] + d * four[3, j]
+    for row in range(stop - (stop - start) % 4, stop):
+        lead = z[row, column] - z[row, 0] * centre
         total += lead * z[row, 0]
         for j in range(len(out)):
             out[j] += lead * z[row, j]

@@ -157,8 +157,8 @@ def prune(windows: Windows, changes: list[int], threshold: float) -> list[int]:
     """Drop changes, weakest first, until each is significant between its neighbours."""
     changes = list(changes)
     while not all(
-        windows.exceeds(*span, threshold, at)
-        for span, at in zip(windows.surroundings(changes), changes, strict=True)
+        windows.exceeds(start, stop, threshold, at)
+        for (start, stop), at in zip(windows.surroundings(changes), changes, strict=True)
     ):
         del changes[weakest(windows, changes)]
     return changes
