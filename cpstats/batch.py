@@ -138,7 +138,7 @@ def detect_by(
     check_model(model)
     n_jobs = check_value("n_jobs", n_jobs, RUN_OPTIONS["n_jobs"])
     progress = check_value("progress", progress, RUN_OPTIONS["progress"])
-    # Each of these reaches `build_model` under its name, and the batch's settings.
+    # Each of these reaches every group's model as it does in `detect`, and the batch's settings.
     model_options = {
         "model": model,
         "time": time,

@@ -16,7 +16,7 @@ from typing import Any
 from cpstats._arguments import READER_OPTIONS, parser
 
 _FIT_FLAGS = ("method", "n_changes", "penalty", "min_size", "seed", "n_jobs")
-# Each of these reaches `detect`, `detect_by` and `build_model` under its name.
+# Each of these reaches `detect`, `detect_by` and the test's model under its name.
 _MODEL_FLAGS = ("model", "time", "missing")
 _OWN_FLAGS = (*_MODEL_FLAGS, "by", "adjust", "scheduler")
 _BAD_INPUT, _INTERRUPTED, _PIPE_CLOSED = 2, 130, 141
@@ -142,10 +142,10 @@ def _detect(arguments: argparse.Namespace) -> Any:
 def _test(arguments: argparse.Namespace) -> Any:
     if arguments.by is not None:
         raise ValueError("For a test of each group, with adjusted p-values, run 'cpstats detect' with --by.")
-    from cpstats.api import build_model
+    from cpstats.groups.job import model_with
 
     options = _fit_options(arguments)
-    return build_model(arguments.formula, _read(arguments), **_model_options(arguments)).test(**options)
+    return model_with(_model_options(arguments), arguments.formula, _read(arguments)).test(**options)
 
 
 def _output(argv: Sequence[str] | None) -> Iterator[str]:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from cpstats.auto.explanation import Findings
 from cpstats.auto.fit import segment_size
 from cpstats.core.interrupts import interruptible
 from cpstats.core.recording import Notice, recorded_warnings
+from cpstats.data.structure import ModelOptions
 from cpstats.exceptions import warn
 from cpstats.results.result import ChangeResult
 
@@ -38,6 +39,15 @@ class Outcome:
     pvalue: float = np.nan
     error: str = ""
     notices: list[Notice] = field(default_factory=list)
+
+
+def model_with(
+    options: Mapping[str, Any], formula: str, data: Any, namespace: Mapping[str, Any] | None = None
+) -> Any:
+    """Return the model that `detect` builds, given the options that come before those of the fit."""
+    stated = {f.name: options[f.name] for f in fields(ModelOptions) if f.name in options}
+    rest = {name: value for name, value in options.items() if name not in stated}
+    return build_model(formula, data, namespace=namespace, options=ModelOptions(**stated), **rest)
 
 
 def _cause(error: Exception) -> str:
@@ -69,7 +79,7 @@ def _test_within(result: Any, options: Mapping[str, Any]) -> tuple[float, float]
 # joblib's Dask backend hashes the function of a task, and hangs if it cannot.
 @dataclass(frozen=True, eq=False)
 class Job:
-    """The work that is the same for every group. `model_options` go to `build_model` by their names."""
+    """The work that is the same for every group. `model_options` have the names that `detect` gives them."""
 
     formula: str
     model_options: Mapping[str, Any]
@@ -87,7 +97,7 @@ class Job:
         return " ".join([self.formula, *(str(v) for v in others if isinstance(v, str | int))])
 
     def model(self, rows: pd.DataFrame) -> Any:
-        return build_model(self.formula, rows, namespace=self.namespace, **self.model_options)
+        return model_with(self.model_options, self.formula, rows, self.namespace)
 
     def fit(self, rows: pd.DataFrame) -> Any:
         return self.model(rows).fit(**self.fit_options, **_ALONE)

@@ -147,29 +147,29 @@ def _descend(
                     break
             largest = 0.0
             for place in range(count):
-                j = np.uint64(working[place])
+                k = np.uint64(working[place])
                 for side in range(2):
                     total = 0.0
                     for row in range(edges[side], edges[side + 1]):
-                        total += columns[j, row] * residuals[row]
-                    scores[side] = total * inverses[side, j] + beta[side, j] * norms[side, j]
+                        total += columns[k, row] * residuals[row]
+                    scores[side] = total * inverses[side, k] + beta[side, k] * norms[side, k]
                 # Both halves of a group have unit norm in these scores, so its update is a soft threshold.
                 square = scores[0] ** 2 + scores[1] ** 2
-                if square <= threshold * threshold and beta[0, j] == 0 and beta[1, j] == 0:
+                if square <= threshold * threshold and beta[0, k] == 0 and beta[1, k] == 0:
                     continue
                 share = 1 - threshold / math.sqrt(square) if square > threshold * threshold else 0.0
                 distance = 0.0
                 for side in range(2):
-                    distance += (share * scores[side] - beta[side, j] * norms[side, j]) ** 2
+                    distance += (share * scores[side] - beta[side, k] * norms[side, k]) ** 2
                 # Away from its kink at zero the objective is near quadratic, where overshooting pays.
                 reach = _OVERSHOOT if 10 * distance < share * share * square else 1.0
                 for side in range(2):
-                    mean = means[side, j]
-                    step = reach * (share * scores[side] * inverses[side, j] - beta[side, j])
-                    beta[side, j] += step
-                    largest = max(largest, abs(step) * norms[side, j])
+                    mean = means[side, k]
+                    step = reach * (share * scores[side] * inverses[side, k] - beta[side, k])
+                    beta[side, k] += step
+                    largest = max(largest, abs(step) * norms[side, k])
                     for row in range(edges[side], edges[side + 1]):
-                        residuals[row] -= step * (columns[j, row] - mean * unit[row])
+                        residuals[row] -= step * (columns[k, row] - mean * unit[row])
 
         total = 0.0
         for row in range(rows):

@@ -251,12 +251,12 @@ def _newton_step(
     beta: Floats,
 ) -> int:
     """Move `beta` towards the optimum with these signs. Return the slot that reached zero first, or 0."""
-    for s in range(_ONE, _ONE + np.uint64(active)):
-        column = np.uint64(columns[s])
-        value = gradient[column] - threshold * signs[s] * math.sqrt(squares[column])
-        for t in range(_ONE, s):
-            value -= factor[s, t] * step[t]
-        step[s] = value * factor[s, s]
+    for k in range(_ONE, _ONE + np.uint64(active)):
+        column = np.uint64(columns[k])
+        value = gradient[column] - threshold * signs[k] * math.sqrt(squares[column])
+        for t in range(_ONE, k):
+            value -= factor[k, t] * step[t]
+        step[k] = value * factor[k, k]
     length, leaving = 1.0, 0
     for slot in range(active, 0, -1):
         s = np.uint64(slot)
@@ -265,8 +265,8 @@ def _newton_step(
             step[t] -= factor[s, t] * value
         if (beta[s] + length * value) * signs[s] < 0:
             length, leaving = -beta[s] / value, slot
-    for s in range(_ONE, _ONE + np.uint64(active)):
-        beta[s] += length * step[s]
+    for k in range(_ONE, _ONE + np.uint64(active)):
+        beta[k] += length * step[k]
     return leaving
 
 

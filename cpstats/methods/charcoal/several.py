@@ -147,9 +147,10 @@ def weakest(windows: Windows, changes: list[int]) -> int:
     spans = windows.surroundings(changes)
     bounds = [windows.least_strength(*span, at) for span, at in zip(spans, changes, strict=True)]
     first, second = np.argsort(bounds, kind="stable")[:2].tolist()
-    if not windows.exceeds(*spans[first], SAFE_SHARE * bounds[second]) and bounds[second] > 0:
+    start, stop = spans[first]
+    if bounds[second] > 0 and not windows.exceeds(start, stop, SAFE_SHARE * bounds[second]):
         return int(first)
-    rivals = [k for k, bound in enumerate(bounds) if bound <= windows.strength(*spans[first])]
+    rivals = [k for k, bound in enumerate(bounds) if bound <= windows.strength(start, stop)]
     return min(rivals, key=lambda k: windows.strength(*spans[k]))
 
 
@@ -226,7 +227,7 @@ def _merge_a_pair(windows: Windows, changes: list[int], threshold: float, locato
         if second - first <= close and windows.splits(start, stop):
             at = windows.locate(start, stop, locator)
             sides = [(start, at), (at, stop)]
-            if all(windows.splits(*side) and not windows.exceeds(*side, threshold) for side in sides):
+            if all(windows.splits(a, b) and not windows.exceeds(a, b, threshold) for a, b in sides):
                 return [*changes[:k], at, *changes[k + 2 :]]
     return changes
 
