@@ -1,13 +1,19 @@
 """What turns a contrast's t² into a normal score: unequal variances, heavy tails, and estimated noise."""
 
+import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy import special
 
 from cpstats.auto import constants
 from cpstats.core.typing import Bools, Floats, Ints
+
+
+@lru_cache(maxsize=256)
+def chi2_quantile(df: float, tail: float) -> float:
+    return float(special.chdtri(df, tail))
 
 
 @dataclass(frozen=True)
@@ -41,20 +47,25 @@ class Residuals:
         return self.variance > self.floor
 
     @cached_property
-    def _kurtosis(self) -> Floats:
-        excess, error = (self.fourth - 3) * self.noisy, np.sqrt(24 / self.df) * constants.KURTOSIS_MARGIN
-        return np.maximum(np.maximum(excess - error, excess.mean() - error / np.sqrt(self.free)), 0.0)
+    def _kurtosis(self) -> Floats | None:
+        """Each column's excess kurtosis beyond chance; None if no column has any."""
+        excess, error = (self.fourth - 3) * self.noisy, math.sqrt(24 / self.df) * constants.KURTOSIS_MARGIN
+        shared = excess.sum() / len(excess) - error / math.sqrt(self.free)
+        kurtosis = np.maximum(excess - error, max(shared, 0.0))
+        return kurtosis if np.count_nonzero(kurtosis) else None
 
     @cached_property
     def _uneven(self) -> Bools:
         """Which columns' variances differ among the segments by Bartlett's test, alone or taken together."""
-        dfs, count = self.dfs, int((self.dfs > 0).sum()) - 1
+        dfs, count = self.dfs, int(np.count_nonzero(self.dfs > 0)) - 1
         if count < 1:
             return np.zeros(len(self.variance), bool)
         ratios = np.maximum(self.squares / np.maximum(dfs, 1e-9) / self.variance, 1e-9)
         statistic = (dfs * (ratios - 1 - np.log(ratios)) * dfs / (dfs + 1 / 3)).sum(axis=0) * self.noisy
-        together = statistic.mean() * self.free > special.chdtri(count * self.free, constants.LEVEL)
-        return (together | (statistic > special.chdtri(count, constants.LEVEL / len(statistic)))) & self.noisy
+        together = statistic.sum() / len(statistic) * self.free > chi2_quantile(
+            count * self.free, constants.LEVEL
+        )
+        return (together | (statistic > chi2_quantile(count, constants.LEVEL / len(statistic)))) & self.noisy
 
     @cached_property
     def _running(self) -> list[Floats]:
@@ -64,9 +75,10 @@ class Residuals:
 
     def local(self, windows: Ints) -> tuple[Floats, Floats]:
         """Return windows × columns: a contrast's divisor, and one over its degrees of freedom."""
-        shape = len(windows), len(self.variance)
-        if not self._uneven.any():
-            return np.broadcast_to(self.variance, shape), np.full(shape, 1 / self.df)
+        if not np.count_nonzero(self._uneven):
+            out = np.empty((2, len(windows), len(self.variance)))
+            out[0], out[1] = self.variance, 1 / self.df
+            return out[0], out[1]
         at, prior = np.searchsorted(self.bounds, windows), constants.PRIOR_DF
         squares, dfs = self._running
         variances, freedoms = [], []
@@ -92,6 +104,8 @@ class Residuals:
         A contrast rests on about 1 / 2δ shocks, for δ in `steps`, and keeps that share κ of their excess
         kurtosis. The map agrees with Edgeworth's t² − κt⁴ / 12 near the centre, and has an exponential tail.
         """
+        if self._kurtosis is None:
+            return squares
         kurtosis = self._kurtosis * np.minimum(2 * steps, 1.0)
         return np.asarray(2 * squares / (1 + np.sqrt(1 + kurtosis * squares / 3)))
 

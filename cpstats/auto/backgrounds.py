@@ -1,10 +1,11 @@
 """What a series may do between its changes, and the restricted likelihood estimate of how much it does."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import lapack
 
 from cpstats.auto import constants
 from cpstats.core.typing import Floats
@@ -17,6 +18,12 @@ _STEP = 0.05
 _MOST_STEPS = 20
 # A gain in deviance that no test would notice.
 _TOLERANCE = 0.01
+_UNITS = (1.0, 0.0), (0.0, 1.0)
+
+# Plain floats, since numpy's calls on two numbers would take longer than the filter does on a short series.
+_Point = tuple[float, float]
+# The two second derivatives, and then the mixed one.
+_Hessian = list[float]
 
 
 class Background(NamedTuple):
@@ -52,7 +59,7 @@ class NoiseEstimate(NamedTuple):
 
     theta: Floats
     deviance: float
-    point: Floats
+    point: _Point
     neighbours: tuple[tuple[Floats, float, float], ...] = ()
 
 
@@ -71,94 +78,105 @@ def estimate_noise(
     shock = background.shock
     if background.is_pure:
         theta = np.array([0.0, 0.0, math.exp(_LOUDEST), 0.0])
-        return NoiseEstimate(theta, evaluate(theta)[0], np.zeros(2))
+        return NoiseEstimate(theta, evaluate(theta)[0], (0.0, 0.0))
     # Below its lower end a shock would not move the series by a fraction of the noise in all its length.
     lowest = {None: 0.0, WHITE: -3.0, WANDER: -2 * math.log(span), BEND: -4 * math.log(span) + 2}[shock]
-    low = np.array([0.0, lowest])
-    high = np.array(
-        [0.0 if independent or df < 3 else math.atanh(1 - 1 / span), 0.0 if shock is None else _LOUDEST]
-    )
-    known: dict[tuple[float, float], tuple[float, float]] = {}
+    low = 0.0, lowest
+    high = 0.0 if independent or df < 3 else math.atanh(1 - 1 / span), 0.0 if shock is None else _LOUDEST
+    known: dict[_Point, tuple[float, float]] = {}
 
-    def theta_at(point: Floats) -> Floats:
+    def theta_at(point: _Point) -> Floats:
         theta = np.zeros(4)
         theta[AR] = math.tanh(abs(point[0]))
         if shock is not None:
             theta[shock] = math.exp(point[1])
         return theta
 
-    def at(point: Floats) -> tuple[float, float]:
-        if (key := (point[0], point[1])) not in known:
-            known[key] = evaluate(theta_at(point))
-        return known[key]
+    def deviance(point: _Point) -> float:
+        if point not in known:
+            known[point] = evaluate(theta_at(point))
+        return known[point][0]
 
-    def deviance(point: Floats) -> float:
-        return at(point)[0]
-
-    point = (
-        np.array([min(high[0], 1.5) if shock == WHITE else 0.0, 0.0]) if start is None else start.point.copy()
-    )
+    point = (min(high[0], 1.5) if shock == WHITE else 0.0, 0.0) if start is None else start.point
     if shock is not None and (start is None or point[1] < lowest + 2):
-        point = min((np.array([point[0], v]) for v in np.linspace(lowest + 2, _LOUDEST - 2, 8)), key=deviance)
+        spacing = (_LOUDEST - 4 - lowest) / 7
+        point = min(((point[0], lowest + 2 + k * spacing) for k in range(8)), key=deviance)
     point, hessian = _newton(deviance, point, low, high)
-    if shock != WHITE and point[0] > 0:
-        gain = hessian[0, 0] * point[0] ** 2 / 2
-        # Far from zero the curvature settles the matter.
-        if gain < 10 * constants.PARAMETER_PRICE:
-            plain, curvature = _newton(deviance, point * [0, 1], low, high * [0, 1])
-            if deviance(plain) <= deviance(point) + constants.PARAMETER_PRICE:
-                point, hessian = plain, curvature
-    free = np.flatnonzero((point > low) & (point < high) | (point > low) & (np.arange(2) == 0))
-    neighbours = []
-    values, vectors = np.linalg.eigh(hessian[np.ix_(free, free)])
-    for value, vector in zip(values, vectors.T, strict=True):
+    # Far from zero the curvature settles the matter.
+    if shock != WHITE and point[0] > 0 and hessian[0] * point[0] ** 2 / 2 < 10 * constants.PARAMETER_PRICE:
+        plain, curvature = _newton(deviance, (0.0, point[1]), low, (0.0, high[1]))
+        if deviance(plain) <= deviance(point) + constants.PARAMETER_PRICE:
+            point, hessian = plain, curvature
+    total, neighbours = deviance(point) + constants.PARAMETER_PRICE * (point[0] > 0), []
+    for value, axis in _axes(hessian, (point[0] > 0, lowest < point[1] < high[1])):
         # On a ridge the estimate may lie anywhere, but the ridge bends: a standard error is capped at one
         # unit.
-        error, other = math.sqrt(2 / max(value, 2.0)), point.copy()
-        other[free] += vector * error / 4
-        neighbours.append((theta_at(other), math.log(at(other)[1] / at(point)[1]), 4.0))
-    total = deviance(point) + constants.PARAMETER_PRICE * (point[0] > 0)
+        other = _moved(point, axis, math.sqrt(2 / max(value, 2.0)) / 4)
+        deviance(other)
+        neighbours.append((theta_at(other), math.log(known[other][1] / known[point][1]), 4.0))
     return NoiseEstimate(theta_at(point), total, point, tuple(neighbours))
 
 
+def _moved(point: _Point, direction: _Point, distance: float) -> _Point:
+    return point[0] + distance * direction[0], point[1] + distance * direction[1]
+
+
+def _within(point: _Point, low: _Point, high: _Point) -> _Point:
+    return min(max(point[0], low[0]), high[0]), min(max(point[1], low[1]), high[1])
+
+
+def _axes(hessian: _Hessian, free: Sequence[bool]) -> list[tuple[float, _Point]]:
+    """Return the curvature and direction of each principal axis, among the `free` coordinates."""
+    if not all(free):
+        return [(hessian[i], _UNITS[i]) for i in range(2) if free[i]]
+    values, vectors, _ = lapack.dsyevd([[hessian[0], hessian[2]], [hessian[2], hessian[1]]], lower=1)
+    return [(value, (a, b)) for value, (a, b) in zip(values.tolist(), vectors.T.tolist(), strict=True)]
+
+
 def _newton(
-    function: Callable[[Floats], float], point: Floats, low: Floats, high: Floats
-) -> tuple[Floats, Floats]:
+    function: Callable[[_Point], float], point: _Point, low: _Point, high: _Point
+) -> tuple[_Point, _Hessian]:
     """Return a minimum within the box, by Newton's method on differences, and the Hessian near it."""
-    point, movable = point.clip(low, high), np.flatnonzero(high > low)
-    gradient, hessian = np.zeros(2), np.zeros((2, 2))
-    for _ in range(_MOST_STEPS if len(movable) else 0):
+    point, movable = _within(point, low, high), [i for i in range(2) if high[i] > low[i]]
+    margins = _STEP * (0 in movable), _STEP * (1 in movable)
+    hessian = [0.0, 0.0, 0.0]
+    for _ in range(_MOST_STEPS if movable else 0):
         # The differences stay within the box, about a centre that is the point itself unless that is at an
         # edge.
-        centre = np.where(high > low, point.clip(low + _STEP, high - _STEP), point)
-        moves, middle = _STEP * np.eye(2), function(centre)
+        centre = _within(point, _moved(low, margins, 1), _moved(high, margins, -1))
+        middle, gradient, ups = function(centre), [0.0, 0.0], 0.0
         for i in movable:
-            up, down = function(centre + moves[i]), function(centre - moves[i])
-            gradient[i], hessian[i, i] = (up - down) / (2 * _STEP), (up - 2 * middle + down) / _STEP**2
+            up, down = function(_moved(centre, _UNITS[i], _STEP)), function(_moved(centre, _UNITS[i], -_STEP))
+            gradient[i], hessian[i] = (up - down) / (2 * _STEP), (up - 2 * middle + down) / _STEP**2
+            ups += up
         if len(movable) == 2:
-            corner = (
-                function(centre + _STEP) - function(centre + moves[0]) - function(centre + moves[1]) + middle
-            )
-            hessian[0, 1] = hessian[1, 0] = corner / _STEP**2
-        gradient += hessian @ (point - centre)
+            hessian[2] = (function(_moved(centre, margins, 1)) - ups + middle) / _STEP**2
+        offset = _moved(point, centre, -1)
+        gradient = [gradient[i] + hessian[i] * offset[i] + hessian[2] * offset[1 - i] for i in range(2)]
         free = [
-            i
-            for i in movable
-            if (point[i] > low[i] or gradient[i] < 0) and (point[i] < high[i] or gradient[i] > 0)
+            i in movable
+            and (point[i] > low[i] or gradient[i] < 0)
+            and (point[i] < high[i] or gradient[i] > 0)
+            for i in range(2)
         ]
-        if not free:
+        if not any(free):
             break
-        values, vectors = np.linalg.eigh(hessian[np.ix_(free, free)])
-        step, before = np.zeros(2), function(point)
-        step[free] = -vectors @ (vectors.T @ gradient[free] / np.maximum(np.abs(values), 1e-3))
-        step /= max(1.0, abs(step[0]) / 0.75, abs(step[1]) / 3)
-        trials = ((point + step / 3**k).clip(low, high) for k in range(3))
+        step, before = (0.0, 0.0), function(point)
+        for value, axis in _axes(hessian, free):
+            step = _moved(
+                step, axis, -(axis[0] * gradient[0] + axis[1] * gradient[1]) / max(abs(value), 1e-3)
+            )
+        length = 1 / max(1.0, abs(step[0]) / 0.75, abs(step[1]) / 3)
+        trials = (_within(_moved(point, step, length / 3**k), low, high) for k in range(3))
         better = next((trial for trial in trials if function(trial) < before), None)
         if better is None:
             break
         point = better
-        gain = before - function(point)
+        gain, foretold = (
+            before - function(point),
+            -length * (gradient[0] * step[0] + gradient[1] * step[1]) / 2,
+        )
         # A small gain that the quadratic foretold leaves far less to be had.
-        if gain < _TOLERANCE or (gain < 1 and abs(gain + gradient @ step / 2) < gain / 4):
+        if gain < _TOLERANCE or (gain < 1 and abs(gain - foretold) < gain / 4):
             break
     return point, hessian

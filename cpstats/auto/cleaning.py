@@ -1,17 +1,21 @@
 """Puts columns on one footing: free of units, with loud stretches weighed down and outliers set aside."""
 
 import math
+from typing import cast
 
 import numpy as np
 
 from cpstats.auto import constants
-from cpstats.core.compile import vector_kernel
+from cpstats.core.compile import kernel, vector_kernel
+from cpstats.core.threads import blocks, in_parts
 from cpstats.core.typing import Bools, Floats, Ints
-from cpstats.stats.scale import difference_deviation
+from cpstats.stats.scale import difference_deviation, median
 
 _SAMPLE_ROWS = 2000
 _SAMPLE_COLUMNS = 32
-_SLICE_CELLS = 4_000_000
+_COMPACT_CELLS = 4_000_000
+# Single precision keeps 24 bits, so it rounds a smaller value by less than 1e-4.
+_COMPACT_RANGE = 2.0**11
 # The sizes that a stretch's noise may have, relative to the usual one, before each is estimated afresh.
 _SIZES = 2.0 ** np.arange(-2, 6, 0.5)
 
@@ -37,7 +41,8 @@ def resolution(y: Floats) -> Floats:
     """Return half of each column's typical move if many rows tie with the last, as rare counts do; else 0."""
     out = np.zeros(y.shape[1])
     if len(y) > 1:
-        for j in np.flatnonzero((sampled_differences(y, 200) == 0).mean(axis=0) > 0.25):
+        ties = sampled_differences(y, 200) == 0
+        for j in (ties.sum(axis=0) > len(ties) / 4).nonzero()[0]:
             moves = np.abs(np.diff(y[:, j]))
             out[j] = np.quantile(moves[moves > 0], 0.25, method="lower") / 2 if moves.any() else 0.0
     return out
@@ -50,23 +55,30 @@ def noise_scale(y: Floats) -> Floats:
 
 
 @vector_kernel
-def _likeliest_sizes(squares: Floats, sizes: Floats, cap: float, price: float) -> Ints:
-    """Minimise Σ 2 log size + min(square / size², cap), plus `price` for each switch (Viterbi)."""
-    n, count = len(squares), len(sizes)
-    logs, weights = 2 * np.log(sizes), 1 / (sizes * sizes)
-    totals, switched, best = np.zeros(count), np.empty((n, count), np.bool_), np.empty(n, np.int64)
-    least, chosen = 0.0, 0
-    for t in range(n):
-        best[t] = chosen
-        for k in range(count):
-            switched[t, k] = totals[k] > least + price
-            totals[k] = min(totals[k], least + price) + logs[k] + min(squares[t] * weights[k], cap)
-        least = totals[chosen]
-        for k in range(count):
-            if totals[k] < least:
-                least, chosen = totals[k], k
-    for t in range(n - 1, -1, -1):
+def _viterbi(squares: Floats, terms: Floats, cap: float, price: float, switched: Bools, best: Ints) -> None:
+    logs, weights, totals = terms[0], terms[1], terms[2]
+    chosen = np.int64(0)
+    for t in range(len(squares)):
+        best[t], square, fresh, lower = chosen, squares[t], totals[chosen] + price, 0
+        own = totals[chosen] + logs[chosen] + min(square * weights[chosen], cap)
+        for k in range(len(totals)):
+            switched[t, k] = totals[k] > fresh
+            totals[k] = total = min(totals[k], fresh) + logs[k] + min(square * weights[k], cap)
+            lower += (total < own) & (k != chosen)
+        for k in range(len(totals) if lower else 0):
+            if totals[k] < totals[chosen]:
+                chosen = k
+    for t in range(len(squares) - 1, -1, -1):
         best[t], chosen = chosen, best[t] if switched[t, chosen] else chosen
+
+
+def _likeliest_sizes(squares: Floats, sizes: Floats, cap: float, price: float) -> Ints:
+    """Minimise Σ 2 log size + min(square / size², cap), plus `price` for each switch."""
+    terms, best = (
+        np.array([2 * np.log(sizes), 1 / (sizes * sizes), 0 * sizes]),
+        np.empty(len(squares), np.int64),
+    )
+    _viterbi(squares, terms, cap, price, np.empty((len(squares), len(sizes)), bool), best)
     return best
 
 
@@ -78,14 +90,21 @@ def local_sizes(y: Floats, least: float = 0.0) -> Floats | None:
     """
     if len(y) < 3:
         return None
-    steps = np.diff(y[:, :: -(-y.shape[1] // _SAMPLE_COLUMNS)], axis=0)
-    steps -= np.median(steps[:: 1 + len(y) // _SAMPLE_ROWS], axis=0)
-    squares, cap = (steps * steps).mean(axis=1) / 2, constants.outlier_limit(len(y))
+    sample, stride = y[:, :: -(-y.shape[1] // _SAMPLE_COLUMNS)], 1 + len(y) // _SAMPLE_ROWS
+    drift = median(sample[1::stride] - sample[:-1:stride])
+    squares, cap = np.empty(len(y) - 1), constants.outlier_limit(len(y))
+
+    def fill(first: int, last: int) -> None:
+        steps = sample[first + 1 : last + 1] - sample[first:last]
+        steps -= drift
+        squares[first:last] = np.einsum("ij,ij->i", steps, steps) / (2 * len(drift))
+
+    in_parts(fill, blocks(len(squares), y.shape[1]))
     sizes = _SIZES[min(least, 1.0) <= _SIZES]
     chosen = _likeliest_sizes(squares, sizes, cap, 2 * cap)
-    starts = np.flatnonzero(np.diff(chosen, prepend=-1))
-    if len(starts) == 1:
+    if not len(switches := (chosen[1:] != chosen[:-1]).nonzero()[0]):
         return None
+    starts = np.append(0, switches + 1)
     usual = squares < cap * sizes[chosen] ** 2
     variances = np.add.reduceat(squares * usual, starts) / np.add.reduceat(usual * 1.0, starts).clip(min=1)
     size = np.repeat(np.sqrt(variances).clip(min=sizes[0]), np.diff(starts, append=len(squares)))
@@ -94,49 +113,44 @@ def local_sizes(y: Floats, least: float = 0.0) -> Floats | None:
 
 
 @vector_kernel
-def _median(values: Floats) -> float:
-    """Sort a short array in place, and return its middle."""
-    for i in range(1, len(values)):
-        value, j = values[i], i
-        while j > 0 and values[j - 1] > value:
-            values[j] = values[j - 1]
-            j -= 1
-        values[j] = value
-    return values[len(values) // 2]
-
-
-@vector_kernel
 def _replace_outliers(
-    y: Floats, drift: Floats, limits: Floats, width: int, first: int, last: int, out: Floats
+    y: Floats, drift: Floats, limits: Floats, window: Floats, first: int, last: int, out: Floats, flags: Bools
 ) -> None:
     """Write the running median where a row lies further from it than its limit, net of `drift`."""
-    n, q = y.shape
-    window = np.empty(width)
+    (n, q), width = y.shape, len(window)
     for i in range(first, last):
         start = min(max(i - width // 2, 0), n - width)
-        limit = limits[min(i, len(limits) - 1)]
-        for j in range(q):
-            value, far = y[i, j], 0
-            # A row far from the median is far from most of the window, so from one of its first half.
-            for other in range(start, start + width // 2 + 1):
-                far += abs(y[other, j] + drift[j] * (i - other) - value) > limit
-            if far:
-                for k in range(width):
-                    window[k] = y[start + k, j] + drift[j] * (i - start - k)
-                centre = _median(window)
-                if abs(value - centre) > limit:
-                    out[i, j] = centre
+        limit, far = limits[min(i, len(limits) - 1)], 0
+        # A row far from the median is far from most of the window, so from one of its first half.
+        for other in range(start, start + width // 2 + 1):
+            for j in range(q if other != i else 0):
+                far += abs(y[other, j] + drift[j] * (i - other) - y[i, j]) > limit
+        for j in range(q if far else 0):
+            far = 0
+            for k in range(width):
+                window[k] = y[start + k, j] + drift[j] * (i - start - k)
+                far += abs(window[k] - y[i, j]) > limit
+            if far > width // 2:
+                for k in range(1, width):
+                    while k > 0 and window[k - 1] > window[k]:
+                        window[k - 1], window[k], k = window[k], window[k - 1], k - 1
+                if abs(y[i, j] - window[width // 2]) > limit:
+                    out[i, j], flags[i, j] = window[width // 2], True
 
 
-def _without_runs_under(y: Floats, size: int, limits: Floats) -> Floats:
-    n, q = y.shape
-    out, step, width = y.copy(), max(1, _SLICE_CELLS // q), min(2 * size - 1, n - 1 + n % 2)
-    drift = np.median(sampled_differences(y, 200 if q > 1 else _SAMPLE_ROWS), axis=0)
+def _without_runs_under(y: Floats, size: int, limits: Floats) -> tuple[Floats, Bools]:
+    (n, q), y = y.shape, np.ascontiguousarray(y)
+    out, flags, width = np.empty_like(y), np.zeros(y.shape, bool), min(2 * size - 1, n - 1 + n % 2)
+    drift = median(sampled_differences(y, 200 if q > 1 else _SAMPLE_ROWS))
     # A median's own error would tilt a flat series, so only a plain drift counts.
     drift[np.abs(drift) < 0.5] = 0.0
-    for first in range(0, n, step):
-        _replace_outliers(y, drift, limits, width, first, min(first + step, n), out)
-    return out
+
+    def clean(first: int, last: int) -> None:
+        out[first:last] = y[first:last]
+        _replace_outliers(y, drift, limits, np.empty(width), first, last, out, flags)
+
+    in_parts(clean, blocks(n, q))
+    return out, flags
 
 
 def set_outliers_aside(
@@ -151,27 +165,46 @@ def set_outliers_aside(
     if shortest < 2 or n < 2 * shortest - 1:
         return y, np.zeros(y.shape, bool)
     limits = math.sqrt(constants.outlier_limit(n)) * (np.ones(1) if sd is None else sd)
-    clean = _without_runs_under(y, shortest, limits)
-    flagged = clean != y
-    rate = np.count_nonzero(flagged, axis=0) / n
+    clean, flagged = _without_runs_under(y, shortest, limits)
+    if not len(places := flagged.ravel().nonzero()[0]):
+        return clean, flagged
+    rate = np.bincount(places % q, minlength=q) / n
     # The outliers of a run may lie anywhere in a window twice as long: in up to 4 ways for each row of the
     # run.
     sizes = np.ceil(math.log(constants.LEVEL / (n * q)) / np.log(np.clip(4 * rate, 1e-300, 0.5))).clip(
         shortest, longest
     )
     for size in np.unique(sizes[sizes > shortest]):
-        clean[:, sizes == size] = _without_runs_under(
-            np.ascontiguousarray(y[:, sizes == size]), int(size), limits
-        )
-    return clean, clean != y if sizes.max() > shortest else flagged
+        own = sizes == size
+        clean[:, own], flagged[:, own] = _without_runs_under(y[:, own], int(size), limits)
+    return clean, flagged
 
 
-def standardised(y: Floats) -> tuple[Floats, Floats]:
-    """Return a copy about each column's middle row, in units of `noise_scale`, and those units."""
-    scale = noise_scale(y)
-    out = y - y[len(y) // 2]
-    out /= scale
-    return out, scale
+def standardised(y: Floats, compact: bool = False) -> tuple[Floats, Floats]:
+    """Return a copy about each column's middle row, in units of `noise_scale`, and those units.
+
+    With `compact`, a large copy is in single precision if that rounds no value by 1/10,000 of the noise.
+    """
+    scale, origin = noise_scale(y), y[len(y) // 2]
+    single = compact and y.size >= _COMPACT_CELLS
+    out = np.empty(y.shape, np.float32 if single else float)
+
+    def fill(first: int, last: int) -> bool:
+        part = out[first:last]
+        if not single:
+            np.divide(np.subtract(y[first:last], origin, out=part), scale, out=part)
+            return False
+        _shift_and_scale(y[first:last], origin, scale, part)
+        return bool(max(part.max(), -part.min()) > _COMPACT_RANGE)
+
+    return standardised(y) if any(in_parts(fill, blocks(*y.shape))) else (cast(Floats, out), scale)
+
+
+@kernel
+def _shift_and_scale(y: Floats, origin: Floats, scale: Floats, out: Floats) -> None:
+    for t in range(len(y)):
+        for j in range(len(scale)):
+            out[t, j] = (y[t, j] - origin[j]) / scale[j]
 
 
 def without_outliers(z: Floats, min_size: int, sd: Floats | None) -> tuple[Floats, Bools]:

@@ -6,9 +6,9 @@ from itertools import pairwise
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy import special
 
 from cpstats.auto import constants
+from cpstats.auto.allowances import chi2_quantile
 from cpstats.auto.factors import unit_sample
 from cpstats.auto.filtered import FilteredColumn
 from cpstats.auto.many_columns import Correlation, combined_log_p, shrinkage
@@ -24,6 +24,7 @@ from cpstats.stats.tails import log_f_tail, normal_deviate, squared_normal_score
 _CORRELATION_ROWS = 200
 _LOCAL_ROWS = 40
 _COARSE_BLOCKS = 64
+_KEPT_TESTS = 8
 # A column with less weight than this, against the largest, could not move a change.
 _WEIGHTLESS = 0.01
 
@@ -64,12 +65,15 @@ class ColumnsEvidence(Evidence):
                 np.interp(np.arange(self.n), c.rows, c.evidence.rows.y / c.evidence.rows.sd) for c in own
             ]
             self._all = np.column_stack([plain, *filled])
-        step = max(2, self.n // _CORRELATION_ROWS)
-        self._correlation = Correlation.of(unit_sample(self._all[1::step] - self._all[:-1:step]))
+        self._is_lone, step = self.count == 1 and not own, max(2, self.n // _CORRELATION_ROWS)
+        sample = self._all[1::step] - self._all[:-1:step]
+        self._correlation = Correlation.of(sample if self._is_lone else unit_sample(sample))
         free = max(self._correlation.free * self.count / self._all.shape[1], 1.0)
         self.plain = PlainColumns(plain if self.count else np.zeros((self.n, 1)), independent, free)
         self._local: dict[tuple[int, int], Correlation] = {}
         self._last: tuple[bytes, Floats] | None = None
+        self._tests: dict[tuple[bytes, bytes], Contrasts] = {}
+        self._lasting: dict[bytes, Correlation] = {}
 
     def conclude(self, bounds: Ints) -> None:
         for column in self.own:
@@ -91,16 +95,17 @@ class ColumnsEvidence(Evidence):
             starts, prefix = np.arange(0, self.n - 2 * width + 1, 2 * width), self.plain.prefix
             starts = starts[starts + 2 * width <= bounds[np.searchsorted(bounds, starts, side="right")]]
             if len(starts) >= 12:
-                contrasts = 2 * prefix[starts + width] - prefix[starts] - prefix[starts + 2 * width]
-                coarse = Correlation.of(unit_sample(contrasts))
-                if coarse.second > 1.5 * self._correlation.second:
-                    return coarse
+                if (key := starts.tobytes()) not in self._lasting:
+                    contrasts = 2 * prefix[starts + width] - prefix[starts] - prefix[starts + 2 * width]
+                    self._lasting = {key: Correlation.of(unit_sample(contrasts))}
+                if self._lasting[key].second > 1.5 * self._correlation.second:
+                    return self._lasting[key]
         return self._correlation
 
     def _local_correlation(self, start: int, stop: int) -> Correlation:
         """Return the correlation around these rows, which may be far stronger than the series'."""
         reach = max(stop - start, 2 * _LOCAL_ROWS)
-        grain = 2 ** int(np.log2(reach / 4))
+        grain = 2 ** (reach.bit_length() - 3)
         first = max(min((start + stop - reach) // 2, self.n - reach), 0) // grain * grain
         key = first, min(first + -(-reach // grain) * grain, self.n)
         if key not in self._local:
@@ -114,7 +119,7 @@ class ColumnsEvidence(Evidence):
 
     def _beyond_chance(self, fit: PlainFit, between: Floats, df: int) -> Floats:
         """Return how far sums of squares between segments pass what one column in 2q reaches by chance."""
-        return np.maximum(between / fit.long_run_variance - special.chdtri(df, 0.5 / between.shape[-1]), 0.0)
+        return np.maximum(between / fit.long_run_variance - chi2_quantile(df, 0.5 / between.shape[-1]), 0.0)
 
     def movement(self, bounds: Ints) -> Floats:
         """Return how plainly each plain column's mean differs among the segments; 0 within chance."""
@@ -136,21 +141,13 @@ class ColumnsEvidence(Evidence):
             out[single, : self.count] = self._beyond_chance(fit, self._between(fit) - own, len(bounds) - 3)
         return out
 
-    def _plain_squares(self, bounds: Ints, windows: Ints) -> tuple[Floats, Floats]:
-        """Return windows × plain columns of squared normal scores, and each window's δ summed over them."""
+    def _plain_tests(self, bounds: Ints, windows: Ints) -> tuple[Floats, Floats, Floats]:
+        """Return windows × plain columns of t², its degrees of freedom, and δ."""
         fit = self.plain.fit(bounds)
-        score, information, error = self.plain.scores(fit, windows)
+        score, information, error, steps = self.plain.scores(fit, windows)
         variance, inverse_df = fit.residuals.local(windows)
-        steps = np.minimum((1 + fit.phi**2) / (2 * information), 1.0)
-        df = fit.residuals.freedom(inverse_df, error)
         t_squared = fit.residuals.light_tailed(score**2 / (information * variance), steps)
-        exact = self._all.shape[1] == 1
-        squares = (
-            normal_deviate(log_f_tail(t_squared, 1, df)) ** 2
-            if exact
-            else squared_normal_score(t_squared, df)
-        )
-        return squares[:, : self.count], steps[:, : self.count]
+        return t_squared, fit.residuals.freedom(inverse_df, error), steps
 
     def _own_tests(self, bounds: Ints, windows: Ints) -> list[Contrasts]:
         """Test each column with its own model. One that lacks a side of a window says nothing about it."""
@@ -165,24 +162,48 @@ class ColumnsEvidence(Evidence):
     def squares(self, bounds: Ints) -> Floats:
         """Return changes × columns of squared normal scores, the plain columns first."""
         if self._last is None or self._last[0] != bounds.tobytes():
-            self.contrasts(bounds, windows_of(bounds))
-        assert self._last is not None
+            self._last = bounds.tobytes(), self._squares_and_steps(bounds, windows_of(bounds))[0]
         return self._last[1]
 
-    def contrasts(self, bounds: Ints, windows: Ints) -> Contrasts:
+    def _squares_and_steps(self, bounds: Ints, windows: Ints) -> tuple[Floats, Floats]:
+        """Return windows × columns of squared normal scores, and of δ."""
+        t_squared, df, steps = self._plain_tests(bounds, windows)
+        if self._is_lone:
+            return normal_deviate(log_f_tail(t_squared, 1, df)) ** 2, steps
+        squares = squared_normal_score(t_squared, df)
+        if not self.own:
+            return squares, steps
         own = self._own_tests(bounds, windows)
-        squares, steps = self._plain_squares(bounds, windows)
-        squares = np.column_stack([squares, *(normal_deviate(t.log_p) ** 2 for t in own)])
+        return (
+            np.column_stack([squares[:, : self.count], *(normal_deviate(test.log_p) ** 2 for test in own)]),
+            np.column_stack([steps[:, : self.count], *(test.steps for test in own)]),
+        )
+
+    def contrasts(self, bounds: Ints, windows: Ints) -> Contrasts:
+        # A column's own noise is estimated from where the last estimate ended, so its tests are not kept.
+        if self.own:
+            return self._new_contrasts(bounds, windows)
+        if (key := (bounds.tobytes(), windows.tobytes())) not in self._tests:
+            if len(self._tests) >= _KEPT_TESTS:
+                del self._tests[next(iter(self._tests))]
+            self._tests[key] = self._new_contrasts(bounds, windows)
+        return self._tests[key]
+
+    def _new_contrasts(self, bounds: Ints, windows: Ints) -> Contrasts:
+        if self._is_lone:
+            t_squared, df, steps = self._plain_tests(bounds, windows)
+            log_p, step = log_f_tail(t_squared, 1, df)[:, 0], steps[:, 0]
+            return Contrasts(log_p, rough_rate(normal_deviate(log_p) ** 2, step), step)
+        squares, steps = self._squares_and_steps(bounds, windows)
         if np.array_equal(windows, windows_of(bounds)):
             self._last = bounds.tobytes(), squares
         elsewhere, overall = self._elsewhere(bounds, windows), self._lasting_correlation(bounds)
         log_p, heights = combined_log_p(squares, elsewhere, overall)
         for k in np.flatnonzero(log_p < np.log(constants.LEVEL)) if squares.shape[1] > 1 else ():
-            local = self._local_correlation(windows[k, 0], windows[k, 2])
+            local = self._local_correlation(int(windows[k, 0]), int(windows[k, 2]))
             if local.second > 1.2 * overall.second:
                 log_p[k] = max(log_p[k], combined_log_p(squares[[k]], elsewhere[[k]], local)[0][0])
         # The statistic is as rough as the columns that make it up.
-        steps = np.column_stack([steps, *(test.steps for test in own)])
         step = (steps * (1 + squares)).sum(axis=1) / (1 + squares).sum(axis=1)
         return Contrasts(log_p, rough_rate(heights, step), step)
 
@@ -190,7 +211,11 @@ class ColumnsEvidence(Evidence):
         """Sum the columns' profiles, each weighted by the share of its jump that is signal."""
         window, fit = bounds[None, k : k + 3], self.plain.fit(bounds)
         start, stop = bounds[k], bounds[k + 2]
-        weights, out = np.ones(self._all.shape[1]), np.zeros(stop - start + 1)
+        out = np.zeros(stop - start + 1)
+        if self._is_lone:
+            self.plain.add_profile(fit, 0.5 / fit.residuals.local(window)[0][0], start, out)
+            return out
+        weights = np.ones(self._all.shape[1])
         if len(weights) > 1:
             squares, elsewhere = self.squares(bounds)[k], self._elsewhere(bounds, window)[0]
             for group in (elsewhere > 0, elsewhere == 0):
@@ -207,7 +232,7 @@ class ColumnsEvidence(Evidence):
 
     def _repetition(self, fit: PlainFit, window: Ints, weights: Floats) -> float:
         """Return how many times correlated columns repeat each other's evidence about this jump."""
-        score, information, _ = self.plain.scores(fit, window)
+        score, information, _, _ = self.plain.scores(fit, window)
         direction = (score / np.sqrt(information * fit.residuals.variance))[0, : self.count] * weights[
             : self.count
         ]
@@ -269,7 +294,7 @@ class ColumnsEvidence(Evidence):
             parts.append(np.zeros((stop - start, np.count_nonzero(~column.evidence.hinged))))
             if last - first > 1:
                 parts[-1][column.rows[first:last] - start] = column.evidence.scores(first, last)
-        return np.hstack(parts) if self.own else parts[0]
+        return np.hstack(parts) if self.own else np.asarray(parts[0], float)
 
     def remainder(self, bounds: Ints) -> tuple[Floats, Floats, Floats]:
         fit = self.plain.fit(bounds)

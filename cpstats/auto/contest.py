@@ -17,7 +17,7 @@ from cpstats.auto.search import Search
 from cpstats.auto.seeded import by_least_squares
 from cpstats.core.evidence import Evidence
 from cpstats.core.problem import windows_of, with_ends
-from cpstats.core.typing import Bools, Floats, Ints
+from cpstats.core.typing import Floats, Ints
 from cpstats.search.multiscale import candidates, running_sums
 from cpstats.stats.autocorrelation import bridge_squares
 
@@ -40,15 +40,22 @@ class Reading(NamedTuple):
         return self.evidence.autocorrelation(self.bounds)
 
 
-def wanders(sums: Floats, variances: Floats, bounds: Ints, price: float) -> Bools:
-    """Say which columns' residuals stray far enough within their segments for a background to earn `price`.
+def nyblom_ratio(sums: Floats, variances: Floats, bounds: Ints) -> Floats:
+    """Return how far each column's residuals stray within their segments: Nyblom's statistic over its mean.
 
-    `sums` are running sums, and `variances` long-run ones. This is Nyblom's score statistic over its mean.
-    The slowest wave adds 6 / π² of its deviance to it, and the next a quarter of that.
+    `sums` are running sums, and `variances` long-run ones.
     """
-    sizes = np.diff(bounds).astype(float) ** 2
-    ratio = bridge_squares(sums, bounds) / (variances * max((sizes - 1).sum(), 1) / 6)
-    return np.asarray(ratio > 1 + max(price / 4 - 1, 0.5) * np.sqrt(sizes @ sizes) / sizes.sum())
+    sizes = (bounds[1:] - bounds[:-1]).astype(float)
+    return np.asarray(bridge_squares(sums, bounds) / (variances * max(sizes @ sizes - len(sizes), 1) / 6))
+
+
+def allowed_straying(bounds: Ints, price: float | Floats) -> Floats:
+    """Return the `nyblom_ratio` beyond which a background may earn `price`.
+
+    The slowest wave adds 6 / π² of its deviance to the ratio, and the next a quarter of that.
+    """
+    sizes = (bounds[1:] - bounds[:-1]).astype(float) ** 2
+    return np.asarray(1 + np.maximum(price / 4 - 1, 0.5) * np.sqrt(sizes @ sizes) / sizes.sum())
 
 
 def is_sharp(log_p: Floats, price: float) -> bool:
@@ -122,7 +129,9 @@ class Contest:
         phi, sums, variance = evidence.remainder(bounds)
         if not variance[0] > 0:
             return True
-        if phi[0] > constants.PERSISTENT or wanders(sums, variance, bounds, price)[0]:
+        if phi[0] > constants.PERSISTENT or nyblom_ratio(sums, variance, bounds)[0] > allowed_straying(
+            bounds, price
+        ):
             return False
         # Beside fixed regressors, several sharp changes may stand in for one.
         if len(self.rows.fixed) and len(bounds) > 3:

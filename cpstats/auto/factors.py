@@ -6,6 +6,7 @@ import numpy as np
 
 from cpstats.auto.cleaning import noise_scale, sampled_differences
 from cpstats.core.typing import Floats
+from cpstats.stats.scale import median
 
 _CLEARANCE = 1.3
 _SLICE_CELLS = 4_000_000
@@ -13,9 +14,10 @@ _SLICE_CELLS = 4_000_000
 
 def unit_sample(rows: Floats) -> Floats:
     """Return contrasts fit for estimating correlations: no outsize rows, and columns of unit size."""
+    rows = np.asarray(rows, float)
     norms = np.sqrt(np.einsum("ij,ij->i", rows, rows))
     if norms.any():
-        limit = 2.5 * np.median(norms[norms > 0])
+        limit = 2.5 * median(norms[norms > 0])
         rows = rows * (limit / np.maximum(norms, limit))[:, None]
     size = np.sqrt(np.einsum("ij,ij->j", rows, rows) / max(len(rows), 1))
     return np.asarray(rows / np.where(size > 0, size, 1.0))
@@ -54,13 +56,13 @@ def factors_apart(y: Floats) -> Floats:
     lag = min(max(n // 30, 1), 10)
     far = [sampled_differences(values, lag=lag) for values in (scores, y)]
     loadings = np.linalg.lstsq(far[0], far[1], rcond=None)[0]
-    y = y.copy()
+    rounding, y = max(1e-7, 100 * float(np.finfo(y.dtype).eps)), y.astype(float)
     for rows in range(0, n, step := max(1, _SLICE_CELLS // q)):
         y[rows : rows + step] -= scores[rows : rows + step] @ loadings
     # A column that the factors explain in full, such as a copy of another, has only rounding errors left.
     left = (
         np.maximum(y.max(axis=0), -y.min(axis=0))
-        > 1e-7 * np.abs(scores).max() / np.abs(axes).sum(axis=0).max()
+        > rounding * np.abs(scores).max() / np.abs(axes).sum(axis=0).max()
     )
     out = np.hstack([y if left.all() else y[:, left], scores])
     scale = noise_scale(out)

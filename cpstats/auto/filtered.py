@@ -18,6 +18,7 @@ from cpstats.core.evidence import Contrasts, Evidence
 from cpstats.core.typing import Bools, Floats, Ints
 from cpstats.search.multiscale import candidates, running_sums
 from cpstats.stats import state_space
+from cpstats.stats.backward_scan import score_changes
 from cpstats.stats.crossing import rough_rate, smooth_rate
 from cpstats.stats.tails import chi2_height, log_chi2_tail, log_f_tail
 
@@ -30,7 +31,7 @@ _NOTHING_OUTSIDE = np.empty((1, 0))
 
 
 class _Scan(NamedTuple):
-    """What `state_space.score_changes` returns for one window."""
+    """What `score_changes` returns for one window."""
 
     falls: Floats
     steps: Floats
@@ -144,7 +145,7 @@ class FilteredColumn(Evidence):
             before, after = fit.white[:, :start], fit.white[:, stop:]
             values, vectors = np.linalg.eigh(before @ before.T + after @ after.T)
             outside = np.ascontiguousarray(vectors * np.sqrt(values.clip(min=0)))
-        series, window = self._series[:, start:stop].copy(), slice(start, stop)
+        series, window = self._series[:, start:stop], slice(start, stop)
         return state_space.null_fit(
             series,
             self.p,
@@ -165,9 +166,7 @@ class FilteredColumn(Evidence):
             if len(self._scans) > _KEPT_SCANS * len(fit.residuals.bounds):
                 self._scans.clear()
                 self._errors.clear()
-            self._scans[key] = _Scan(
-                *state_space.score_changes(*self._null(fit, start, stop, theta), self.hinged)
-            )
+            self._scans[key] = _Scan(*score_changes(*self._null(fit, start, stop, theta), self.hinged))
         return self._scans[key]
 
     @cached_property
@@ -255,12 +254,13 @@ class FilteredColumn(Evidence):
 
         One coefficient alone stands unless all together gain what they cost.
         """
-        falls = self._scan(fit, start, stop).falls / (fit.residuals.variance[0] * fit.inflation[:, None])
-        peaks = falls[:, first - start : last - start + 1].max(axis=1)
-        peaks[self.p :] -= constants.price(stop - start) / 2 + constants.PARAMETER_PRICE * (self.p - 1)
-        peaks[self.p :] -= 1e-9 * np.abs(peaks[self.p :])  # Without noise, rounding must not decide.
-        view = _BEND if self.rows.only_bends else int(peaks.argmax())
-        return view, falls[view], float(peaks[view])
+        falls, variances = self._scan(fit, start, stop).falls, fit.residuals.variance[0] * fit.inflation
+        peaks = (falls[:, first - start : last - start + 1].max(axis=1) / variances).tolist()
+        if self.p > 1:
+            peaks[-1] -= constants.price(stop - start) / 2 + constants.PARAMETER_PRICE * (self.p - 1)
+            peaks[-1] -= 1e-9 * abs(peaks[-1])  # Without noise, rounding must not decide.
+        view = _BEND if self.rows.only_bends else peaks.index(max(peaks))
+        return view, falls[view] / variances[view], peaks[view]
 
     def deviances(self, bounds: Ints, start: int, split: int, stop: int) -> tuple[int, Floats]:
         """Return the best view of the change in this window, and the fall in deviance at each split."""

@@ -12,8 +12,9 @@ from cpstats.auto.options import BackgroundName, assumptions_of
 from cpstats.auto.pvalues import log_pvalues
 from cpstats.auto.search import Search
 from cpstats.core.evidence import Evidence
-from cpstats.core.options import Count, NonNegative, PositiveInt, Share
+from cpstats.core.options import Count, Jobs, NonNegative, PositiveInt, Share
 from cpstats.core.problem import PathStep, Problem, Solution
+from cpstats.core.threads import threads
 from cpstats.core.typing import Bools, Ints
 
 # Below this count a path's changes are placed afresh at each step.
@@ -70,12 +71,14 @@ def fit_auto(
     independent: bool = False,
     background: BackgroundName = "auto",
     period: Any = "auto",
+    n_jobs: Jobs | None = None,
 ) -> Solution:
     """Report the changes whose p-value, corrected for the search, is at most `alpha` (0.05).
 
-    With `independent`, the noise is taken to have no autocorrelation.
+    With `independent`, the noise is taken to have no autocorrelation. `n_jobs` threads share a large array.
     """
-    return _fit(problem, n_changes, min_size, alpha, independent, background, period)
+    with threads(n_jobs):
+        return _fit(problem, n_changes, min_size, alpha, independent, background, period)
 
 
 def fit_auto_level(
@@ -89,6 +92,7 @@ def fit_auto_level(
     period: Any = "auto",
     min_shift: NonNegative | None = None,
     direction: Literal["both", "up", "down"] | None = None,
+    n_jobs: Jobs | None = None,
 ) -> Solution:
     """As `fit_auto`, but report only changes that move some column by `min_shift` in `direction`."""
     wanted = {
@@ -100,7 +104,8 @@ def fit_auto_level(
         raise ValueError(
             f"Give n_changes or {' and '.join(wanted)}, not both: each settles which changes are reported."
         )
-    return _fit(problem, n_changes, min_size, alpha, independent, background, period, wanted)
+    with threads(n_jobs):
+        return _fit(problem, n_changes, min_size, alpha, independent, background, period, wanted)
 
 
 def _are_wanted(

@@ -14,14 +14,15 @@ from cpstats.auto.cleaning import (
 )
 from cpstats.auto.columns import ColumnsEvidence, OwnColumn
 from cpstats.auto.components import Components
-from cpstats.auto.contest import Contest, is_sharp, wanders
+from cpstats.auto.contest import Contest, allowed_straying, is_sharp, nyblom_ratio
 from cpstats.auto.explanation import Explanation, Modelled
 from cpstats.auto.factors import factors_apart
 from cpstats.auto.pvalues import spaced
 from cpstats.auto.rows import Rows
-from cpstats.auto.season import sharp_peaks
 from cpstats.auto.series import Assumptions, fit_series
+from cpstats.auto.spectrum import sharp_peaks
 from cpstats.core.problem import Problem
+from cpstats.core.threads import blocks, in_parts
 from cpstats.core.typing import Floats, Ints
 from cpstats.stats.standardise import varies
 from cpstats.stats.tails import log_chi2_tail
@@ -48,7 +49,9 @@ class _Columns:
     def __init__(self, y: Floats, times: Floats, assumptions: Assumptions, each: bool) -> None:
         self.y, self.times, self.assumptions = y, times, assumptions
         self.n, self.live = len(y), np.flatnonzero(varies(y))
-        gappy = np.isnan(y.sum(axis=0))[self.live]
+        gappy = np.isnan(sum(in_parts(lambda a, b: y[a:b].sum(axis=0), blocks(*y.shape)), np.zeros(1)))[
+            self.live
+        ]
         self.whole, self.gappy = self.live[~gappy], self.live[gappy]
         self.is_few = len(self.live) <= constants.FEW_SERIES
         self.examines_all = each and self.is_few
@@ -59,9 +62,10 @@ class _Columns:
         self.z: Floats = np.empty((self.n, 0))
         if len(self.whole):
             everything = len(self.whole) == y.shape[1]
-            z = standardised(y if everything else y[:, self.whole])[0]
+            z = standardised(y if everything else y[:, self.whole], not self.is_few)[0]
             self.z, flagged = without_outliers(z, assumptions.min_size, local_sizes(z))
-            self.outliers[:, slice(None) if everything else self.whole] = flagged
+            rows, columns = np.divmod(np.flatnonzero(flagged), len(self.whole))
+            self.outliers[rows, self.whole[columns]] = True
 
     def examine(self, j: int, assumptions: Assumptions | None = None) -> bool:
         """Model column j singly, and say whether that differs from steps and AR(1) noise."""
@@ -113,6 +117,11 @@ class _Columns:
         rows = max(_SEASON_CELLS // len(self.whole), 1000)
         return self.whole[sharp_peaks(self.z[:rows], self.times[:rows], 1) > 0]
 
+    def _is_even(self, j: int) -> bool:
+        """Say whether column j has even times and no loud stretch, so that it needs no filter."""
+        z = standardised(self.y[:, j : j + 1])[0]
+        return self.times[-1] - self.times[0] == self.n - 1 and local_sizes(z) is None
+
     def _examine_suspects(self, found: Explanation, plain: Ints) -> bool:
         """Examine the plain columns that wander or move weakly, and say whether any proved to be more."""
         bounds, price = found.bounds, constants.price(self.n, len(self.live))
@@ -126,9 +135,8 @@ class _Columns:
         for j in plain[np.isin(plain, list(self.modelled))].tolist():
             self._weigh_shared(j)
         phi, sums, variances = evidence.remainder(bounds)
-        suspect = (
-            wanders(sums, variances.clip(min=1e-300), bounds, price) & (variances > 0) | self.examines_all
-        )
+        straying = nyblom_ratio(sums, variances.clip(min=1e-300), bounds)
+        suspect = (straying > allowed_straying(bounds, price)) & (variances > 0) | self.examines_all
         changed = [self.examine(j) for j in plain[suspect].tolist() if j not in self.modelled]
         if WANDERING in self.assumptions.backgrounds:
             walk = replace(self.assumptions, backgrounds=(CONSTANT, WALK), periods=())
@@ -137,6 +145,10 @@ class _Columns:
                 for j in plain[phi > constants.PERSISTENT].tolist()
                 if j not in self.modelled
             ]
+        # To win, a background must gain its price less what the column pays for the shared dates. Where that
+        # is still half of the price, it would show as wandering between them.
+        hurdles = price - shares[: len(plain)] * constants.price(self.n) * (len(bounds) - 2)
+        may_drift = (hurdles < price / 2) | (straying > allowed_straying(bounds, hurdles))
         patience = _PATIENCE
         for i in np.argsort(-movement)[: np.count_nonzero(movement)]:
             # A column that moves plainly at some changes, and not at all at the others, is no slow drift.
@@ -145,7 +157,7 @@ class _Columns:
                 changed.append(False)
             else:
                 sharp = len(moves) and is_sharp(log_chi2_tail(moves, 1), price)
-                changed.append(not sharp and self.examine(j))
+                changed.append(not sharp and (may_drift[i] or not self._is_even(j)) and self.examine(j))
             patience = _PATIENCE if changed[-1] else patience - 1
             if patience == 0:
                 break

@@ -6,9 +6,20 @@ from cpstats.core.evidence import Evidence
 from cpstats.core.typing import Floats, Ints
 
 
-def _probabilities(profile: Floats) -> Floats:
-    weights = np.exp(np.maximum(profile - profile.max(), -700.0))
-    return np.asarray(weights / weights.sum())
+# A position this far below the peak, in log-likelihood, holds less than a rounding error of the whole.
+_NEGLIGIBLE = 60.0
+# A shorter profile is summed sooner than it is trimmed.
+_LONG = 2000
+
+
+def _likelihoods(profile: Floats) -> tuple[int, Floats]:
+    """Return the first position that has any likelihood, and from there each one's, over the peak's."""
+    first, peak = 0, profile.max()
+    if len(profile) > _LONG:
+        counts = profile >= peak - _NEGLIGIBLE
+        first = int(counts.argmax())
+        profile = profile[first : first + counts[first:].nonzero()[0][-1] + 1]
+    return first, np.exp(np.maximum(profile - peak, -700.0))
 
 
 def relocate(evidence: Evidence, bounds: Ints, only: Ints | None = None) -> Ints:
@@ -18,13 +29,16 @@ def relocate(evidence: Evidence, bounds: Ints, only: Ints | None = None) -> Ints
         first, last = max(bounds[k], moved[k]) + min_size, bounds[k + 2] - min_size
         if first < last:
             profile = evidence.profile(bounds, k)[first - bounds[k] : last - bounds[k] + 1]
-            moved[k + 1] = first + np.searchsorted(np.cumsum(_probabilities(profile)), 0.5)
+            skipped, likelihoods = _likelihoods(profile)
+            running = likelihoods.cumsum()
+            moved[k + 1] = first + skipped + running.searchsorted(running[-1] / 2)
     return moved
 
 
 def interval(evidence: Evidence, bounds: Ints, k: int, alpha: float) -> tuple[int, int]:
     """Return the span of the likeliest positions that hold 1 − `alpha` of change k's likelihood."""
-    probability = _probabilities(evidence.profile(bounds, k)[1:-1])
+    skipped, likelihoods = _likelihoods(evidence.profile(bounds, k)[1:-1])
+    probability = likelihoods / likelihoods.sum()
     order = np.argsort(-probability, kind="stable")
-    inside = bounds[k] + 1 + order[: np.searchsorted(np.cumsum(probability[order]), 1 - alpha) + 1]
+    inside = bounds[k] + 1 + skipped + order[: np.searchsorted(np.cumsum(probability[order]), 1 - alpha) + 1]
     return min(inside.min(), bounds[k + 1]), max(inside.max(), bounds[k + 1])

@@ -1,14 +1,19 @@
 """One p-value from the z-scores of many correlated columns, with power whether few or all of them move."""
 
+import math
 from dataclasses import dataclass
+from functools import cached_property, lru_cache
 
 import numpy as np
 
+from cpstats.core.compile import vector_kernel
 from cpstats.core.typing import Floats, Ints
 from cpstats.stats.tails import chi2_height, log_chi2_tail, log_choose, log_quadratic_tail
 
 _SUBSET_SIZES = np.array([1, 2, 4, 8, 16])
 _MOST_MOVERS = 64
+# A place for noise alone, then five variances of a jump in geometric steps.
+_RUNGS = np.arange(-1, 5) / 4
 _CHANGES_AT_ONCE = 200
 
 
@@ -40,23 +45,38 @@ class Correlation:
 
     def nested_log_p(self, squares: Floats, columns: Ints) -> Floats:
         """Return changes × k: the log p-value of the sum of `squares` over each row's first k `columns`."""
-        m, size = len(self.sample), np.arange(1, columns.shape[1] + 1)
-        chosen = self.sample.T[columns]
-        correlations = chosen @ chosen.transpose(0, 2, 1) / m
-        pairs = 2 * np.tril(correlations**2 - 1 / m, -1).sum(axis=2).cumsum(axis=1) * m / (m - 1)
-        pairs = np.clip(pairs, 0.0, size * (size - 1))
-        second = size + pairs
-        third = np.minimum(size + 3 * pairs + pairs**1.5, second**1.5)
-        return log_quadratic_tail(
-            np.take_along_axis(squares, columns, axis=1).cumsum(axis=1), size, second, third
-        )
+        sums = np.empty((4, *columns.shape))
+        _nested_sums(self._by_column, squares, columns, sums)
+        return log_quadratic_tail(sums[0], sums[1], sums[2], sums[3])
+
+    @cached_property
+    def _by_column(self) -> Floats:
+        return np.ascontiguousarray(self.sample.T, float)
+
+
+@vector_kernel
+def _nested_sums(sample: Floats, squares: Floats, columns: Ints, out: Floats) -> None:
+    """Write, for each row's first k `columns`: the sum of `squares`, k, tr R², and a bound on tr R³."""
+    m = sample.shape[1]
+    for row in range(len(columns)):
+        total = excess = 0.0
+        for k in range(columns.shape[1]):
+            total += squares[row, columns[row, k]]
+            for i in range(k):
+                one, other, product = sample[columns[row, k]], sample[columns[row, i]], 0.0
+                for t in range(m):
+                    product += one[t] * other[t]
+                excess += (product * product / m - 1) / (m - 1)
+            size = k + 1.0
+            pairs = min(max(2 * excess, 0.0), size * k)
+            second = size + pairs
+            out[0, row, k], out[1, row, k], out[2, row, k] = total, size, second
+            out[3, row, k] = min(size + pairs * (3 + math.sqrt(pairs)), second * math.sqrt(second))
 
 
 def _largest(values: Floats, count: int) -> Ints:
-    columns = np.argpartition(-values, count - 1, axis=1)[:, :count]
-    return np.take_along_axis(
-        columns, np.argsort(-np.take_along_axis(values, columns, axis=1), axis=1), axis=1
-    )
+    rows, columns = np.arange(len(values))[:, None], (-values).argpartition(count - 1)[:, :count]
+    return np.asarray(columns[rows, (-values[rows, columns]).argsort()])
 
 
 def combined_log_p(squares: Floats, elsewhere: Floats, correlation: Correlation) -> tuple[Floats, Floats]:
@@ -74,34 +94,52 @@ def combined_log_p(squares: Floats, elsewhere: Floats, correlation: Correlation)
             *(combined_log_p(squares[h], elsewhere[h], correlation) for h in halves), strict=True
         )
         return np.concatenate(log_ps), np.concatenate(heights)
-    dense = log_quadratic_tail(
-        squares.sum(axis=1), q, np.array(correlation.second), np.array(correlation.third)
-    )
+    sizes, prices = _subsets(q)
+    rows, movers = np.arange(count), np.minimum((elsewhere > 0).sum(axis=1), _MOST_MOVERS)
+    own, ranks = np.zeros((count, len(prices))), np.empty((count, len(prices)))
+    ranks[:, 0], ranks[:, 1], ranks[:, 2:] = correlation.free, np.maximum(movers, 1), sizes
+    own[:, 0] = log_quadratic_tail(squares.sum(axis=1), q, correlation.second, correlation.third)
+    if most := movers.max(initial=0):
+        own[:, 1] = correlation.nested_log_p(squares, _largest(elsewhere, most))[rows, movers - 1] * (
+            movers > 0
+        )
+    own[:, 2:] = correlation.nested_log_p(squares, _largest(squares, sizes[-1]))[:, sizes - 1]
+    best = (own + prices).argmin(axis=1)
+    log_p = own[rows, best]
+    return log_p + prices[best] + np.log(2 + (movers > 0)), chi2_height(log_p, ranks[rows, best])
+
+
+@lru_cache(maxsize=16)
+def _subsets(q: int) -> tuple[Ints, Floats]:
+    """Return the sizes of the subsets that are tried, and the log price of each view."""
     sizes = _SUBSET_SIZES[q / 2 >= _SUBSET_SIZES]
-    nested = correlation.nested_log_p(squares, _largest(squares, sizes[-1]))[:, sizes - 1]
-    movers = np.minimum((elsewhere > 0).sum(axis=1), _MOST_MOVERS)
-    known = np.zeros(count)
-    if movers.any():
-        known = correlation.nested_log_p(squares, _largest(elsewhere, movers.max()))[
-            np.arange(count), movers - 1
-        ]
-    own = np.column_stack([dense, np.where(movers > 0, known, 0.0), nested])
-    paid = own + np.append([0.0, 0.0], log_choose(q, sizes) + np.log(len(sizes)))
-    best, rows = paid.argmin(axis=1), np.arange(count)
-    ranks = np.column_stack(
-        [np.full(count, correlation.free), movers.clip(min=1), np.tile(sizes, (count, 1))]
-    )
-    return paid[rows, best] + np.log(2 + (movers > 0)), chi2_height(own[rows, best], ranks[rows, best])
+    return sizes, np.append([0.0, 0.0], log_choose(q, sizes) + np.log(len(sizes)))
 
 
 def shrinkage(squares: Floats) -> Floats:
     """Return the share of each jump that is signal, under a scale mixture of normals fitted to them all."""
     if len(squares) == 0:
         return squares
-    variances = np.concatenate([[1.0], 1 + np.geomspace(4, max(squares.max(), 8.0), 5)])
-    exponent = -squares[:, None] / (2 * variances) - np.log(variances) / 2
-    density = np.exp(exponent - exponent.max(axis=1, keepdims=True))
-    prior = np.full(len(variances), 1 / len(variances))
+    variances = 1 + 4 * (max(squares.max(), 8.0) / 4) ** _RUNGS
+    variances[0] = 1.0
+    exponent = -squares / (2 * variances[:, None]) - np.log(variances[:, None]) / 2
+    density, prior = np.exp(exponent - exponent.max(axis=0)), np.ones(len(variances))
+    _fit_mixture(density, prior, np.empty(len(squares)))
+    return np.asarray((prior * (1 - 1 / variances)) @ density / (prior @ density))
+
+
+@vector_kernel
+def _fit_mixture(density: Floats, prior: Floats, inverse: Floats) -> None:
+    """Take 30 steps of EM on the `prior` of the rows of `density`."""
+    count, q = density.shape
     for _ in range(30):
-        prior = prior * ((1 / (density @ prior)) @ density) / len(squares)
-    return np.asarray((density @ (prior * (1 - 1 / variances))) / (density @ prior))
+        for j in range(q):
+            total = 0.0
+            for k in range(count):
+                total += prior[k] * density[k, j]
+            inverse[j] = 1 / total
+        for k in range(count):
+            total = 0.0
+            for j in range(q):
+                total += inverse[j] * density[k, j]
+            prior[k] *= total / q

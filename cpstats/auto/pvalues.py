@@ -68,6 +68,8 @@ def log_pvalues(evidence: Evidence, bounds: Ints, limit: float | None = None) ->
 
 def weakest(log_p: Floats, limit: float, most: int) -> Ints:
     """Return up to `most` changes above `limit`, each weaker than both of its neighbours."""
+    if not np.count_nonzero(log_p > limit):
+        return np.empty(0, np.int64)
     padded = np.concatenate([[-np.inf], log_p, [-np.inf]])
     weak = np.flatnonzero((log_p > limit) & (log_p >= padded[:-2]) & (log_p > padded[2:]))
     return weak[np.argsort(-log_p[weak], kind="stable")[:most]]

@@ -8,6 +8,10 @@ import numpy as np
 
 from cpstats.core.typing import Floats, Ints
 from cpstats.stats import state_space
+from cpstats.stats.standardise import about_means
+
+# From this many rows, passes over the data outweigh all else, and short cuts spare some of them.
+LONG = 20_000
 
 
 @dataclass(frozen=True)
@@ -65,6 +69,8 @@ class Rows:
 
     def residuals(self, bounds: Ints) -> Floats:
         """Return the residuals of weighted least squares, with changes at `bounds`."""
+        if self.is_plain:
+            return about_means(self.y[:, None] - self.y[0], bounds)[:, 0]
         series, p = np.vstack([self.moving, self.fixed, self.y]) / self.sd, len(self.moving)
         for start, stop in pairwise(bounds.tolist()):
             state_space.orthogonalise(series, 0, p, start, stop)

@@ -8,7 +8,6 @@ from cpstats.auto import constants
 from cpstats.auto.location import relocate
 from cpstats.auto.pvalues import log_pvalues, weakest
 from cpstats.core.evidence import Evidence
-from cpstats.core.problem import windows_of
 from cpstats.core.typing import Bools, Ints
 
 _MOST_ROUNDS = 12
@@ -16,6 +15,15 @@ _MOST_MOVES = 3
 _MOST_MERGES = 20
 # The log of a p-value, corrected for the search, that no better placement would save.
 HOPELESS = 1.5
+
+
+def _unlike(bounds: Ints, other: Ints) -> list[int]:
+    """Return the changes whose windows are not among those of the `other` bounds."""
+    ours, theirs = bounds.tolist(), other.tolist()
+    windows = set(zip(theirs, theirs[1:], theirs[2:], strict=False))
+    return [
+        k for k, window in enumerate(zip(ours, ours[1:], ours[2:], strict=False)) if window not in windows
+    ]
 
 
 @dataclass(frozen=True)
@@ -33,9 +41,9 @@ class Search:
         """Move the changes to their likeliest places, and again any whose segments that altered."""
         for _ in range(_MOST_MOVES):
             bounds, before = relocate(self.evidence, bounds, only), bounds
-            nearest = np.minimum(np.diff(bounds, prepend=0), np.diff(bounds, append=bounds[-1]))
-            moved = np.abs(bounds - before) > nearest // 50
-            only = np.flatnonzero(moved[:-2] | moved[1:-1] | moved[2:])
+            sizes, moved = bounds[1:] - bounds[:-1], np.zeros(len(bounds), bool)
+            moved[1:-1] = np.abs(bounds - before)[1:-1] > np.minimum(sizes[:-1], sizes[1:]) // 50
+            only = (moved[:-2] | moved[1:-1] | moved[2:]).nonzero()[0]
             if len(only) == 0:
                 break
         return bounds
@@ -43,6 +51,8 @@ class Search:
     def _place_safely(self, bounds: Ints, only: Ints, passing: Bools) -> Ints:
         """Place some changes, but move none from where it passes the level to where it fails."""
         moved = self.place(bounds, only)
+        if not np.count_nonzero(passing):
+            return moved
         lost = passing & (log_pvalues(self.evidence, moved, np.log(self.alpha)) > np.log(self.alpha))
         for k in (np.flatnonzero(lost) + 1).tolist():
             # Only a move to another feature of the series is undone: a nearby peak would flatter noise.
@@ -67,12 +77,10 @@ class Search:
         limit = np.log(self.alpha)
         while len(bounds) > 2:
             log_p = log_pvalues(self.evidence, bounds, limit)
-            triples = set(map(tuple, windows_of(placed).tolist()))
-            loose = np.array([tuple(window) not in triples for window in windows_of(bounds).tolist()])
             # The hopeless go first. Any other change may be weak only because it is misplaced.
             weak = weakest(log_p, HOPELESS, (len(log_p) + 2) // 3)
-            if len(weak) == 0 and loose.any():
-                bounds = placed = self._place_safely(bounds, np.flatnonzero(loose), log_p <= limit)
+            if len(weak) == 0 and (loose := _unlike(bounds, placed)):
+                bounds = placed = self._place_safely(bounds, np.array(loose), log_p <= limit)
                 continue
             weak = weak if len(weak) else weakest(log_p, limit, (len(log_p) + 2) // 3)
             if len(weak) == 0:
@@ -95,6 +103,8 @@ class Search:
 
     def _without_straddlers(self, bounds: Ints) -> Ints:
         """Merge two changes that hold one real change between them, too near for either to move onto it."""
+        if len(bounds) < 4:
+            return bounds
         n = int(bounds[-1])
         for start in bounds[1:-2][np.diff(bounds[1:-1]) < 2 * self.min_size][:_MOST_MERGES].tolist():
             k = int(np.searchsorted(bounds, start))

@@ -7,12 +7,12 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
 
 from cpstats.auto import constants
 from cpstats.auto.backgrounds import DRIFTING, WANDERING
 from cpstats.auto.filtered import FilteredColumn
-from cpstats.auto.rows import Rows
+from cpstats.auto.rows import LONG, Rows
+from cpstats.auto.spectrum import BAND, sharp_peaks, slow_peak, winsorised
 from cpstats.core.typing import Bools, Floats, Ints
 from cpstats.stats import state_space
 
@@ -22,10 +22,7 @@ _FIRST_HARMONICS = 8
 _AMPLE_HARMONICS = 24
 # A spectral peak may be up to this harmonic of its season.
 _MOST_MULTIPLE = 6
-# The periodogram's level is the median of bands with at least this many frequencies.
-_BAND = 16
-# Times so uneven that their grid has this many places for each row get a coarser grid.
-_SPARSEST = 8
+_BLOCKS = 500
 
 
 class Period(NamedTuple):
@@ -38,8 +35,12 @@ class Period(NamedTuple):
 
 def waves(times: Floats, frequencies: Sequence[float] | Floats) -> Floats:
     """Return the cosine and then the sine of each frequency, a series in each row."""
-    angles = 2 * np.pi * (np.outer(frequencies, times) % 1.0)
-    out = np.stack([np.cos(angles), np.sin(angles)], axis=1).reshape(-1, len(times))
+    angles = np.multiply.outer(frequencies, times)
+    angles -= np.rint(angles)
+    angles *= 2 * np.pi
+    out = np.empty((2 * len(angles), len(times)))
+    np.cos(angles, out=out[::2])
+    np.sin(angles, out=out[1::2])
     # At two rows to a cycle the sine is zero, but for rounding.
     out[np.abs(out).max(axis=1, initial=0.0) < 1e-6] = 0.0
     return out
@@ -80,52 +81,6 @@ class Season:
         return {period.length: float(self.coef[a:b] @ self.coef[a:b] / 2) for period, (a, b) in parts}
 
 
-def _periodogram(y: Floats, times: Floats, padding: int) -> tuple[Floats, Floats]:
-    """Return frequencies, and each column's tapered power about its line, on a grid of times."""
-    n, time = len(y), times - times.mean()
-    unit = max(1.0, (times[-1] - times[0]) / (_SPARSEST * n))
-    places = np.rint((times - times[0]) / unit).astype(np.int64)
-    y = y - y.mean(axis=0)
-    y -= np.outer(time, time @ y / (time @ time))
-    # A gentle taper: it holds back a trend's leakage, and still resolves two cycles.
-    y *= np.minimum(1.0, 5 * np.minimum(places + 1, places[-1] + 1 - places) / places[-1])[:, None]
-    if places[-1] != n - 1:
-        grid = np.zeros((places[-1] + 1, y.shape[1]))
-        np.add.at(grid, places, y)
-        y = grid
-    size = fft.next_fast_len(padding * len(y), real=True)
-    spectrum = fft.rfft(y.astype(np.float32), size, axis=0)
-    return fft.rfftfreq(size, unit), spectrum.real**2 + spectrum.imag**2
-
-
-def sharp_peaks(y: Floats, times: Floats, padding: int = 2) -> Floats:
-    """Return each column's strongest frequency that towers over its neighbours; 0 if none does."""
-    n, q = y.shape
-    if n < _BAND or not y.any():
-        return np.zeros(q)
-    frequencies, power = _periodogram(y / np.abs(y).max(axis=0).clip(min=1e-300), times, padding)
-    edges = [1]
-    while edges[-1] < len(power):
-        edges.append(edges[-1] + max(_BAND * padding, edges[-1] // 2))
-    edges[-2:] = [len(power)] if len(edges) > 2 else [1, len(power)]
-    limit, sharp = 2 * math.log(n * q / constants.LEVEL), np.zeros(power.shape, np.float32)
-    for a, b in pairwise(edges):
-        band = power[a:b]
-        # Noise gives exponential powers, whose median is log 2 of their mean.
-        level = np.median(band[:: 1 + len(band) // (8 * _BAND)], axis=0) / math.log(2)
-        sharp[a:b] = band * (band > limit * level + 1e-10)
-    sharp[frequencies * (times[-1] - times[0]) < 2 * constants.FEWEST_CYCLES] = 0.0
-    return np.asarray(frequencies[sharp.argmax(axis=0)])
-
-
-def _slow_peak(y: Floats, times: Floats) -> float:
-    """Return the highest peak with enough cycles. Among few, no peak can tower over its neighbours."""
-    frequencies, power = _periodogram(y[:, None] / max(np.abs(y).max(), 1e-300), times, 4)
-    top = np.flatnonzero((power[1:-1, 0] > power[:-2, 0]) & (power[1:-1, 0] >= power[2:, 0])) + 1
-    top = top[frequencies[top] * (times[-1] - times[0] + 1) > constants.FEWEST_CYCLES - 0.2]
-    return float(frequencies[top[power[top, 0].argmax()]]) if len(top) else 0.0
-
-
 class _Regression:
     """Harmonics fitted by generalised least squares, beside a random walk and the changes at `bounds`."""
 
@@ -147,12 +102,14 @@ class _Regression:
         state_space.fit_segments(
             both, p, rows.times, rows.sizes, self.fit.noise.theta, self._bounds, white, ranks
         )
-        return np.asarray(white[p:] - white[p:] @ self._basis.T @ self._basis)
+        if len(self._basis):
+            white[p:] -= white[p:] @ self._basis.T @ self._basis
+        return white[p:]
 
     def _orthonormal(self, series: Floats) -> Floats:
         net = self._net(series)
         # A wave that the other regressors span, such as a month's dummies, adds nothing.
-        net[(net**2).sum(axis=1) < 1e-14 * (series**2).sum(axis=1)] = 0.0
+        net[np.einsum("ij,ij->i", net, net) < 1e-14 * np.einsum("ij,ij->i", series, series)] = 0.0
         state_space.orthogonalise(net, 0, len(net), 0, self.n)
         return net
 
@@ -287,7 +244,7 @@ def recurrence(dates: Floats, shortest: float) -> tuple[float, Bools]:
 
     None does unless most do, and at least three pairs: one event's two ends could repeat by chance.
     """
-    nearest = range(1, min(len(dates), _BAND))
+    nearest = range(1, min(len(dates), BAND))
     gaps = np.sort(np.concatenate([dates[:0], *(dates[k:] - dates[:-k] for k in nearest)]))
     gaps = gaps[gaps > shortest + 2]
     counts = np.searchsorted(gaps, gaps + 1, side="right") - np.searchsorted(gaps, gaps - 1)
@@ -300,6 +257,20 @@ def recurrence(dates: Floats, shortest: float) -> tuple[float, Bools]:
 def stated_season(rows: Rows, bounds: Ints, lengths: Sequence[float]) -> Season:
     """Return the season of these periods, each with at least its first harmonic."""
     return _chosen(_Regression(rows, bounds), rows, bounds, [Period(length, False) for length in lengths])[1]
+
+
+def _may_hide_a_season(y: Floats, times: Floats) -> bool:
+    """Say whether a peak that does not tower is worth trying. A long series is judged by its blocks' means.
+
+    Such a season must be most of the variance and have few cycles, so the means show it as well as the rows.
+    """
+    if len(y) < LONG:
+        return True
+    starts = np.linspace(0, len(y), _BLOCKS + 1).astype(np.int64)
+    means, middles = (np.add.reduceat(values, starts[:-1]) / np.diff(starts) for values in (y, times))
+    rows = Rows.of_a_level(means, (middles - middles[0]) / np.median(np.diff(middles)))
+    # No run is as long as this segment, so two levels that alternate are left to the rows to judge.
+    return find_season(rows, np.array([0, _BLOCKS]), (), True, _BLOCKS) is not None
 
 
 def find_season(
@@ -319,13 +290,12 @@ def find_season(
     span = times[-1] - times[0] + 1
     calendar = [length for length in calendar if 2 <= length <= span / constants.FEWEST_CYCLES]
     season, regression, left, deviance = None, None, rows.residuals(bounds), np.inf
-    for _ in range(_MOST_PERIODS if n - len(rows.moving) * (len(bounds) - 1) >= _BAND else 0):
-        # A few wild rows would spread over every frequency.
-        calm = left.clip(*np.quantile(left[:: 1 + n // 10_000], [0.01, 0.99]))
+    for _ in range(_MOST_PERIODS if n - len(rows.moving) * (len(bounds) - 1) >= BAND else 0):
+        calm = winsorised(left)
         sharp = float(sharp_peaks(calm[:, None], times)[0])
         # Steps cut from a trend leave a sawtooth, which can bury a peak that stood out before.
         sharp = sharp or (hints.pop() if hints and season is None else 0.0)
-        peak = sharp or (_slow_peak(calm, times) if slow else 0.0)
+        peak = sharp or (slow_peak(calm, times) if slow and _may_hide_a_season(calm, times) else 0.0)
         if not (peak or calendar):
             break
         if regression is None:

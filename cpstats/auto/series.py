@@ -78,6 +78,7 @@ class _Series:
         if previous is not None:
             kept = np.flatnonzero(~previous.outliers)
             rows = replace(rows, sd=previous.rows.sd).take(kept)
+            bounds = np.array([0, len(kept)])
             # Steps that were cut from a cycle must not be taken out before it is sought.
             if previous.season is not None or previous.best.background != CONSTANT or not self.is_level:
                 points = previous.best.bounds[1:-1]

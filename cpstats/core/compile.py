@@ -2,6 +2,7 @@
 
 Kernels release the GIL but cannot see Ctrl-C, so a caller hands each one a bounded slice of work.
 numba refreshes a cached kernel only when its own file changes: keep a kernel beside those it calls.
+A first call waits for the compiler. It is quickest on plain loops that allocate nothing and call no kernel.
 """
 
 import os
@@ -46,7 +47,9 @@ def _compile(function: Function, **flags: Any) -> Function:
     with _LOCK:
         theirs, _CONFIG.CACHE_DIR = _CONFIG.CACHE_DIR, folder
         try:
-            compiled = numba.njit(cache=bool(folder), nogil=True, error_model="numpy", **flags)(function)
+            compiled = numba.njit(
+                cache=bool(folder), nogil=True, error_model="numpy", no_cfunc_wrapper=True, **flags
+            )(function)
         finally:
             _CONFIG.CACHE_DIR = theirs
     return cast(Function, compiled)

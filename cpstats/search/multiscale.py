@@ -4,14 +4,27 @@ Each width is scanned at a stride in proportion to it, so all widths together co
 """
 
 import math
+from bisect import bisect_right
+from collections.abc import Iterable, Sequence
+from itertools import pairwise
+from operator import itemgetter
 
 import numpy as np
 
-from cpstats.core.compile import vector_kernel
-from cpstats.core.typing import Bools, Floats, Ints
+from cpstats.core.compile import inline_kernel, vector_kernel
+from cpstats.core.threads import blocks, in_parts, strips
+from cpstats.core.typing import Floats, Ints
 
 # A window is a candidate once its score passes 2·log(n / h) by this much: well short of significance.
 _MARGIN = 3.0
+
+
+@inline_kernel
+def _lone_score(prefix: Floats, weight: float, start: int, split: int, stop: int) -> float:
+    """Return the squared CUSUM of a single column."""
+    a, m, origin = float(split - start), float(stop - start), prefix[start, 0]
+    cusum = m * (prefix[split, 0] - origin) - a * (prefix[stop, 0] - origin)
+    return float(weight * cusum * cusum / (a * (m - a) * m))
 
 
 @vector_kernel
@@ -28,8 +41,6 @@ def _score(prefix: Floats, weights: Floats, levels: Floats, start: int, split: i
         square = cusum * cusum * factor * weights[j]
         total += square
         above += max(square - levels[0], 0.0)
-    if q == 1:
-        return total
     if factor * levels[1] > 1:
         return above - 1 + 1e-3 * total / q
     dense = total - q - q * math.log(total / q) + 2 if total > q else 2 * total / q
@@ -41,46 +52,83 @@ def _scan(
     prefix: Floats, weights: Floats, levels: Floats, bounds: Ints, width: int, size: int, out: Floats
 ) -> int:
     """Write (score, start, stop) of the promising windows of one width, and return their number."""
-    count = 0
+    # No window of this width has a lower threshold, so most need no logarithm.
+    count, least = 0, 2 * math.log(2 * bounds[-1] / width) + _MARGIN - 1e-9
     for k in range(len(bounds) - 1):
         first, last = bounds[k], bounds[k + 1]
         if width < last - first:
             for split in range(first + size, last - size + 1, max(1, width // 3)):
                 start, stop = max(first, split - width), min(last, split + width)
-                score = _score(prefix, weights, levels, start, split, stop)
-                room = bounds[-1] * (stop - start) / ((split - start) * (stop - split))
-                if score > _MARGIN and score > 2 * math.log(room) + _MARGIN:
-                    out[count, 0], out[count, 1], out[count, 2] = score, start, stop
-                    count += 1
+                if len(weights) == 1:
+                    score = _lone_score(prefix, weights[0], start, split, stop)
+                else:
+                    score = _score(prefix, weights, levels, start, split, stop)
+                if score > least:
+                    room = bounds[-1] * (stop - start) / ((split - start) * (stop - split))
+                    if score > 2 * math.log(room) + _MARGIN:
+                        out[count, 0], out[count, 1], out[count, 2] = score, start, stop
+                        count += 1
     return count
 
 
 @vector_kernel
-def _accept(
-    prefix: Floats, weights: Floats, levels: Floats, windows: Ints, size: int, margin: float, taken: Bools
-) -> None:
-    """Mark the best split of each window in turn, unless the window already holds a change."""
-    n = len(taken) - 1
-    for w in range(len(windows)):
-        start, stop = windows[w, 0], windows[w, 1]
-        first, last = start + 1, stop - 1
-        for i in range(max(start - size + 1, 0), min(stop + size, n + 1)):
-            if taken[i]:
-                if i <= start:
-                    first = max(first, i + size)
-                else:
-                    last = min(last, i - size if i >= stop else -1)
-                    break
-        best, place = -np.inf, -1
-        for split in range(first, last + 1):
+def _best_split(
+    prefix: Floats, weights: Floats, levels: Floats, start: int, stop: int, first: int, last: int
+) -> tuple[float, int]:
+    """Return the highest score of a window's splits `first:last`, and the earliest split that has it."""
+    best, place = -np.inf, -1
+    for split in range(first, last):
+        if len(weights) == 1:
+            score = _lone_score(prefix, weights[0], start, split, stop)
+        else:
             score = _score(prefix, weights, levels, start, split, stop)
-            if score > best:
-                best, place = score, split
-        if (
-            place > 0
-            and best > 2 * math.log(n * (stop - start) / ((place - start) * (stop - place))) + margin
-        ):
-            taken[place] = True
+        if score > best:
+            best, place = score, split
+    return best, place
+
+
+def _accept(
+    prefix: Floats,
+    weights: Floats,
+    levels: Floats,
+    windows: Iterable[Sequence[int]],
+    size: int,
+    margin: float,
+    taken: list[int],
+) -> None:
+    """Add the best split of each window in turn to the sorted `taken`, unless the window holds a change."""
+
+    def best_of(start: int, stop: int, first: int, last: int) -> tuple[float, int]:
+        found = in_parts(
+            lambda a, b: _best_split(prefix, weights, levels, start, stop, first + a, first + b),
+            blocks(last + 1 - first, len(weights)),
+        )
+        return max(found, key=itemgetter(0))
+
+    for start, stop in windows:
+        above = bisect_right(taken, start)
+        if taken[above] >= stop:
+            first, last = max(start + 1, taken[above - 1] + size), min(stop - 1, taken[above] - size)
+            best, place = best_of(start, stop, first, last)
+            effective = (place - start) * (stop - place) / (stop - start)
+            if place > 0 and best > 2 * math.log(taken[-1] / effective) + margin:
+                taken.insert(above, place)
+
+
+def _promising(prefix: Floats, weights: Floats, levels: Floats, bounds: Ints, size: int) -> list[list[int]]:
+    """Return the (start, stop) of the promising windows of all widths, the best first."""
+    n = int(bounds[-1])
+    count = ((n - 1) // size).bit_length()
+
+    def scan(first: int, last: int) -> Floats:
+        widths, used = [size << k for k in range(first, last)], 0
+        out = np.empty((sum(n // max(1, width // 3) + len(bounds) for width in widths), 3))
+        for width in widths:
+            used += _scan(prefix, weights, levels, bounds, width, size, out[used:])
+        return out[:used].copy()
+
+    windows = np.concatenate(in_parts(scan, blocks(count, prefix.size)))
+    return list(windows[np.argsort(-windows[:, 0], kind="stable"), 1:].astype(np.int64).tolist())
 
 
 def candidates(
@@ -99,35 +147,30 @@ def candidates(
     effective size below `dense_from` are scored by their largest columns alone. Without `whole`, the segments
     that remain are not tried as windows too.
     """
-    n, levels = int(bounds[-1]), np.array([max(2 * math.log(len(weights)) - 1, 0.0), dense_from])
-    taken = np.zeros(n + 1, dtype=bool)
-    taken[bounds] = True
+    levels, taken = np.array([max(2 * math.log(len(weights)) - 1, 0.0), dense_from]), bounds.tolist()
     if not every_segment:
-        found, width = [np.empty((0, 3))], min_size
-        while width < n:
-            out = np.empty((n // max(1, width // 3) + len(bounds), 3))
-            found.append(out[: _scan(prefix, weights, levels, bounds, width, min_size, out)].copy())
-            width *= 2
-        windows = np.concatenate(found)
-        ranked = np.ascontiguousarray(windows[np.argsort(-windows[:, 0], kind="stable"), 1:], dtype=np.int64)
+        ranked = _promising(prefix, weights, levels, bounds, int(min_size))
         _accept(prefix, weights, levels, ranked, min_size, -np.inf, taken)
     if whole:
-        points = np.flatnonzero(taken)
-        segments = np.column_stack([points[:-1], points[1:]])
+        segments = list(pairwise(taken))
         _accept(prefix, weights, levels, segments, min_size, -np.inf if every_segment else 0.0, taken)
-    taken[bounds] = False
-    return np.flatnonzero(taken)
+    return np.array(sorted(set(taken).difference(bounds.tolist())), np.int64)
 
 
 def running_sums(values: Floats) -> Floats:
-    prefix = np.zeros((len(values) + 1, values.shape[1]))
-    _accumulate(np.ascontiguousarray(values), prefix)
+    values, prefix = np.ascontiguousarray(values), np.empty((len(values) + 1, values.shape[1]))
+    prefix[0] = 0.0
+    if values.shape[1] == 1:
+        values[:, 0].cumsum(dtype=float, out=prefix[1:, 0])
+    else:
+        in_parts(lambda first, last: _accumulate(values, first, last, prefix), strips(*values.shape))
     return prefix
 
 
 @vector_kernel
-def _accumulate(values: Floats, prefix: Floats) -> None:
+def _accumulate(values: Floats, first: int, last: int, prefix: Floats) -> None:
     # np.cumsum walks down one column at a time, which is several times slower on wide arrays.
     for i in range(len(values)):
-        for j in range(values.shape[1]):
-            prefix[i + 1, j] = prefix[i, j] + values[i, j]
+        row, before, after = values[i, first:last], prefix[i, first:last], prefix[i + 1, first:last]
+        for j in range(len(row)):
+            after[j] = before[j] + row[j]

@@ -1,11 +1,12 @@
 """Estimates of the memory of noise."""
 
+from functools import reduce
+
 import numpy as np
 
-from cpstats.core.compile import kernel, vector_kernel
+from cpstats.core.compile import vector_kernel
+from cpstats.core.threads import blocks, in_parts
 from cpstats.core.typing import Floats, Ints
-
-_MOST_STEPS = 100
 
 
 def lag_one(resid: Floats) -> float:
@@ -49,43 +50,22 @@ def yule_walker(covariances: Floats) -> tuple[Floats, float]:
     return coef, float(covariances[0] - coef @ covariances[1:])
 
 
-@kernel
-def restricted_ar(squares: Floats, lagged: Floats, inner: Floats, ends: Floats, sizes: Floats) -> Floats:
-    """Return each column's restricted maximum likelihood AR(1) coefficient, with a mean for each segment.
-
-    The arguments are sums of the residuals about those means: of squares, of lag-one products, and of squares
-    without each segment's first and last row. `ends` is segments × columns of (first + last)².
-    """
-    n, count = sizes.sum(), len(sizes)
-    out = np.zeros(len(squares))
-    for j in range(len(squares)):
-        phi = 0.0
-        for _ in range(_MOST_STEPS if inner[j] > 0 else 0):
-            # The deviance is (n − count)·log Q + Σ log(weight / (1 + φ)). This solves its derivative for φ.
-            explained = rise = information = 0.0
-            for k in range(count):
-                inverse = 1 / ((1 - phi) * sizes[k] + 2 * phi)
-                share = (1 - phi) * phi * phi * inverse
-                explained += ends[k, j] * share
-                rise += ends[k, j] * inverse * (phi * (2 - 3 * phi) + share * (sizes[k] - 2))
-                information += (2 - sizes[k]) * inverse
-            rss = squares[j] + phi * (phi * inner[j] - 2 * lagged[j]) - explained
-            pull = rise - rss * (information - count / (1 + phi)) / (n - count)
-            phi, before = min(max((lagged[j] + pull / 2) / inner[j], -0.9), 1 - 1 / n), phi
-            if abs(phi - before) < 1e-6:
-                break
-        out[j] = phi
-    return out
-
-
 @vector_kernel
-def bridge_squares(sums: Floats, bounds: Ints) -> Floats:
-    """Return each column's Σ of squared running sums of the residuals about each segment's mean."""
-    out = np.zeros(sums.shape[1])
+def _add_bridge_squares(sums: Floats, bounds: Ints, first: int, last: int, out: Floats) -> None:
     for k in range(len(bounds) - 1):
         start, stop = bounds[k], bounds[k + 1]
-        for t in range(start + 1, stop):
+        for t in range(max(start + 1, first), min(stop, last)):
             share = (t - start) / (stop - start)
             for j in range(len(out)):
                 out[j] += (sums[t, j] - sums[start, j] - share * (sums[stop, j] - sums[start, j])) ** 2
-    return out
+
+
+def bridge_squares(sums: Floats, bounds: Ints) -> Floats:
+    """Return each column's Σ of squared running sums of the residuals about each segment's mean."""
+
+    def part(first: int, last: int) -> Floats:
+        out = np.zeros(sums.shape[1])
+        _add_bridge_squares(sums, bounds, first, last, out)
+        return out
+
+    return reduce(np.add, in_parts(part, blocks(*sums.shape)))

@@ -4,19 +4,32 @@
 (x − d + 1)² / x for a χ²(d) of x (Siegmund and Yakir 2007).
 """
 
+import math
+
 import numpy as np
 from scipy import special
 
+from cpstats.core.compile import kernel
 from cpstats.core.typing import Floats
+
+
+@kernel
+def _rough_rates(heights: Floats, steps: Floats, out: Floats) -> None:
+    for k in range(len(out)):
+        height, step = 1.0 if heights[k] < 1 else heights[k], 1e-300 if steps[k] < 1e-300 else steps[k]
+        half = math.sqrt(height * step / 2)
+        centred = math.erf(half / math.sqrt(2)) / 2
+        density = math.exp(-half * half / 2) / math.sqrt(2 * math.pi)
+        out[k] = (height + 1) * step * centred / half / (half * (centred + 0.5) + density)
 
 
 def rough_rate(heights: Floats, steps: Floats) -> Floats:
     """Return (b² + 1)·δ·ν(b√(2δ)), the rate of a jump's score, with Siegmund's overshoot function ν."""
-    heights, steps = np.maximum(heights, 1.0), np.maximum(steps, 1e-300)
-    half = np.sqrt(heights * steps / 2)
-    centred = special.erf(half / np.sqrt(2)) / 2
-    overshoot = centred / half / (half * (centred + 0.5) + np.exp(-half * half / 2) / np.sqrt(2 * np.pi))
-    return np.asarray((heights + 1) * steps * overshoot)
+    table = np.empty((3, *np.broadcast(heights, steps).shape))
+    table[0], table[1] = heights, steps
+    flat = table.reshape(3, -1)
+    _rough_rates(flat[0], flat[1], flat[2])
+    return np.asarray(table[2])
 
 
 def smooth_rate(heights: Floats, steps: Floats) -> Floats:

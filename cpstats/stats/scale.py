@@ -1,14 +1,35 @@
 """Estimates the noise level of independent rows without knowing where the changes are."""
 
+from functools import reduce
+
 import numpy as np
 
+from cpstats.core.compile import kernel
+from cpstats.core.threads import blocks, in_parts
 from cpstats.core.typing import Floats
 from cpstats.stats.standardise import magnitudes
 
 _MEDIAN_OF_ABS_NORMAL = 0.6744897501960817
 _PILOT_ROWS = 2000
-_CHUNK_VALUES = 2**17
+_EPSILON = float(np.finfo(float).eps)
 _MOST_BLOCKS = 128
+
+
+def median(values: Floats) -> Floats:
+    """Return `np.median` down the rows of values without NaN, at a fraction of its cost for a short array."""
+    n, ordered = len(values), np.sort(values, axis=0)
+    return np.asarray((ordered[(n - 1) // 2] + ordered[n // 2]) / 2)
+
+
+@kernel
+def _add_small_steps(y: Floats, unit: Floats, limit: Floats, squares: Floats, counts: Floats) -> None:
+    for t in range(len(y) - 1):
+        now, before = y[t + 1], y[t]
+        for j in range(len(unit)):
+            step = now[j] / unit[j] - before[j] / unit[j]
+            small = abs(step) <= limit[j]
+            squares[j] += step * step * small
+            counts[j] += small
 
 
 def difference_deviation(y: Floats) -> Floats:
@@ -21,23 +42,28 @@ def difference_deviation(y: Floats) -> Floats:
         return np.zeros(q)
     unit = magnitudes(y)
     stride = max(1, (n - 1) // _PILOT_ROWS)
-    pilot = np.abs(y[1::stride] / unit - y[:-1:stride] / unit)
-    typical = np.partition(pilot, (len(pilot) - 1) // 2, axis=0)[(len(pilot) - 1) // 2]
+
+    def lower_median(first: int, last: int) -> Floats:
+        own, size = y[:, first:last], unit[first:last]
+        pilot = np.abs(own[1::stride] / size - own[:-1:stride] / size).T.copy()
+        pilot.partition(middle := (pilot.shape[1] - 1) // 2)
+        return pilot[:, middle].copy()
+
+    typical = np.concatenate(in_parts(lower_median, blocks(q, 8 * (n // stride))))
     # Where most differences are zero or rounding, as in rare counts, the median says nothing.
-    tied = typical <= 8 * np.finfo(float).eps
+    tied = typical <= 8 * _EPSILON
     limit = np.where(tied, np.inf, 5 * typical / _MEDIAN_OF_ABS_NORMAL)
-    squares, kept = np.zeros(q), np.zeros(q)
-    step = max(2, _CHUNK_VALUES // q)
-    for start in range(0, n - 1, step):
-        steps = np.diff(y[start : start + step + 1] / unit, axis=0)
-        small = np.abs(steps) <= limit
-        steps *= small
-        squares += np.einsum("ij,ij->j", steps, steps)
-        kept += np.count_nonzero(small, axis=0)
+
+    def sums(first: int, last: int) -> Floats:
+        out = np.zeros((2, q))
+        _add_small_steps(np.ascontiguousarray(y[first : last + 1]), unit, limit, out[0], out[1])
+        return out
+
+    squares, kept = reduce(np.add, in_parts(sums, blocks(n - 1, q)))
     deviation = np.sqrt(squares / (2 * kept))
     for column in np.flatnonzero(tied & (deviation > 0)):
         steps = np.abs(np.diff(y[:, column] / unit[column]))
-        jumps = np.flatnonzero(steps > 8 * np.finfo(float).eps)
+        jumps = np.flatnonzero(steps > 8 * _EPSILON)
         if len(jumps) and (np.diff(jumps) > 1).all():
             # Noise would step away and straight back. These are clean steps: let the smallest count.
             deviation[column] = steps[jumps].min() / 100

@@ -1,16 +1,27 @@
 """Prepares rows for a cost: removes offsets and units, without overflow."""
 
+from functools import reduce
+
 import numpy as np
 
+from cpstats.core.threads import blocks, in_parts
 from cpstats.core.typing import Bools, Floats, Ints
 
 _LARGEST = 1e140
 
 
+def largest_sizes(values: Floats) -> Floats:
+    """Return each column's largest absolute value."""
+
+    def largest(first: int, last: int) -> Floats:
+        return np.asarray(np.maximum(values[first:last].max(axis=0), -values[first:last].min(axis=0)), float)
+
+    return reduce(np.maximum, in_parts(largest, blocks(len(values), values[0].size)))
+
+
 def magnitudes(values: Floats) -> Floats:
     """Return a power of two near each column's largest size: dividing by it is exact and averts overflow."""
-    largest = np.maximum(values.max(axis=0), -values.min(axis=0))
-    return np.ldexp(1.0, np.frexp(largest)[1] - 1)
+    return np.ldexp(1.0, np.frexp(largest_sizes(values))[1] - 1)
 
 
 def standardise(values: Floats, centre: bool) -> tuple[Floats, Floats]:

@@ -6,62 +6,95 @@ AR coefficient, then the variances of the white noise, of the level's shocks and
 Each row of `sizes` holds that row's sd, and the factor by which the shocks before it are louder.
 Σ below is the covariance of the rows. Matrices hold one series in each of their rows.
 
-The Kalman filter whitens (Harvey 1989), and one backward pass then scores a change at every row
-(de Jong and Penzer 1998).
+The Kalman filter whitens (Harvey 1989).
 """
 
 import math
 
 import numpy as np
 
-from cpstats.core.compile import inline_kernel, vector_kernel
+from cpstats.core.compile import vector_kernel
 from cpstats.core.typing import Bools, Floats, Ints
 
 # What is left of a sum of squares, below this share of it, is rounding.
-_ROUNDING = 1e-10
+ROUNDING = 1e-10
+# The filter's covariance is steady once a step moves its entries by less than this share.
+_STEADY = 1e-14
+# A state that decays below this is zero. Left alone it would end as a subnormal number, and those are slow.
+_VANISHED = 1e-100
 NO_JUMPS = np.empty((0, 2))
+_NO_GAINS = np.empty((0, 7))
 
 
 @vector_kernel
+def _filter(
+    rows: Floats,
+    times: Floats,
+    sizes: Floats,
+    theta: Floats,
+    jumps: Floats,
+    bounds: Ints,
+    out: Floats,
+    gains: Floats,
+    states: Floats,
+) -> float:
+    """Whiten each segment of `rows` into `out`, fill `gains` if it has rows, and return Σ log det Σ."""
+    phi, white, wander, bend = theta[0], theta[1], theta[2], theta[3]
+    marginal, log_det = 1 / (1 - phi * phi), 0.0
+    for k in range(len(bounds) - 1):
+        start, last = bounds[k], bounds[k + 1] - 1
+        ll = ls = le = ss = se = k0 = k1 = k2 = s = dt = size = decay = root = variance = 0.0
+        ee, product, steady = marginal, 1.0, False
+        for j in range(len(rows)):
+            states[j, 0] = states[j, 1] = states[j, 2] = 0.0
+        for t in range(start, last + 1):
+            gap, loudness = (times[t + 1] - times[t], sizes[t + 1, 1]) if t < last else (1.0, 1.0)
+            if not (steady and sizes[t, 0] == s and gap == dt and loudness == size):
+                s, dt, size, before = sizes[t, 0], gap, loudness, (ll, ss, ee)
+                if len(jumps):
+                    ll, ss = ll + jumps[t, 0], ss + jumps[t, 1]
+                a, b, c = ll + s * le, ls + s * se, le + s * ee
+                variance = a + s * (c + s * white)
+                inverse = 1 / variance
+                k0, k1, k2, root = a * inverse, b * inverse, c * inverse, math.sqrt(inverse)
+                ll, ls, le = ll - k0 * a, ls - k0 * b, le - k0 * c
+                ss, se, ee = ss - k1 * b, se - k1 * c, ee - k2 * c
+                decay, shock = phi if dt == 1 else phi**dt, size * size * bend * dt
+                ll += dt * (2 * ls + dt * (ss + shock / 3) + size * size * wander)
+                ls += dt * (ss + shock / 2)
+                ss += shock
+                le, se = decay * (le + dt * se), decay * se
+                ee = decay * decay * (ee - marginal) + marginal
+                steady = (
+                    (abs(ll - before[0]) <= _STEADY * ll)
+                    & (abs(ss - before[1]) <= _STEADY * ss)
+                    & (abs(ee - before[2]) <= _STEADY * ee)
+                    & (len(jumps) == 0)
+                )
+            product *= variance
+            if t & 7 == 7 or t == last:
+                log_det, product = log_det + math.log(product), 1.0
+                for j in range(len(rows)):
+                    states[j, 2] *= abs(states[j, 2]) > _VANISHED
+            if len(gains):
+                gains[t, 0], gains[t, 1], gains[t, 2], gains[t, 3] = k0, k1, k2, root
+                gains[t, 4], gains[t, 5], gains[t, 6] = s, dt, decay
+            for j in range(len(rows)):
+                level, slope, noise = states[j, 0], states[j, 1], states[j, 2]
+                error = rows[j, t] - level - s * noise
+                out[j, t] = error * root
+                states[j, 0] = level + dt * slope + (k0 + dt * k1) * error
+                states[j, 1], states[j, 2] = slope + k1 * error, decay * noise + decay * k2 * error
+    return log_det
+
+
 def gains_of(times: Floats, sizes: Floats, theta: Floats, jumps: Floats) -> tuple[Floats, float]:
     """Return the filter's gains, and log det Σ. `jumps` adds variance to the level and slope before each row.
 
     A row of the gains is: three gains, 1 / √F, the row's sd, the time to the next row, and e's decay by then.
     """
-    m = len(times)
-    out = np.empty((m, 7))
-    phi, white, wander, bend = theta[0], theta[1], theta[2], theta[3]
-    marginal = 1 / (1 - phi * phi)
-    ll = ls = le = ss = se = 0.0
-    ee = marginal
-    log_det, product = 0.0, 1.0
-    for t in range(m):
-        s = sizes[t, 0]
-        if len(jumps):
-            ll += jumps[t, 0]
-            ss += jumps[t, 1]
-        a, b, c = ll + s * le, ls + s * se, le + s * ee
-        variance = a + s * (c + s * white)
-        inverse = 1 / variance
-        product *= variance
-        if t & 7 == 7 or t == m - 1:
-            log_det += math.log(product)
-            product = 1.0
-        k0, k1, k2 = a * inverse, b * inverse, c * inverse
-        ll, ls, le, ss, se, ee = ll - k0 * a, ls - k0 * b, le - k0 * c, ss - k1 * b, se - k1 * c, ee - k2 * c
-        dt, size = 1.0, 1.0
-        if t < m - 1:
-            dt, size = times[t + 1] - times[t], sizes[t + 1, 1] * sizes[t + 1, 1]
-        decay = phi if dt == 1 else phi**dt
-        out[t, 0], out[t, 1], out[t, 2], out[t, 3] = k0, k1, k2, math.sqrt(inverse)
-        out[t, 4], out[t, 5], out[t, 6] = s, dt, decay
-        shock = size * bend * dt
-        ll += dt * (2 * ls + dt * (ss + shock / 3) + size * wander)
-        ls += dt * (ss + shock / 2)
-        ss += shock
-        le, se = decay * (le + dt * se), decay * se
-        ee = decay * decay * (ee - marginal) + marginal
-    return out, log_det
+    gains, none = np.empty((len(times), 7)), np.empty((0, 3))
+    return gains, _filter(none, times, sizes, theta, jumps, np.array([0, len(times)]), none, gains, none)
 
 
 @vector_kernel
@@ -91,41 +124,45 @@ def unwind(gains: Floats, values: Floats) -> None:
 
 
 @vector_kernel
+def _orthogonalise(rows: Floats, first: int, last: int, bounds: Ints, ranks: Ints, removed: Floats) -> float:
+    """As `orthogonalise`, in each segment. `removed` is room for the squares projected out of each row."""
+    log_det = 0.0
+    for k in range(len(bounds) - 1):
+        start, stop = bounds[k], bounds[k + 1]
+        ranks[k] = 0
+        for j in range(first, len(rows)):
+            removed[j] = 0.0
+        for j in range(first, last):
+            row, square = rows[j, start:stop], 0.0
+            for t in range(len(row)):
+                square += row[t] * row[t]
+            factor = 1 / math.sqrt(square) if square > ROUNDING**2 * (square + removed[j]) else 0.0
+            for t in range(len(row)):
+                row[t] *= factor
+            if factor:
+                log_det += math.log(square)
+                ranks[k] += 1
+                for i in range(j + 1, len(rows)):
+                    other, along = rows[i, start:stop], 0.0
+                    for t in range(len(row)):
+                        along += row[t] * other[t]
+                    for t in range(len(row)):
+                        other[t] -= along * row[t]
+                    removed[i] += along * along
+    return log_det
+
+
 def orthogonalise(rows: Floats, first: int, last: int, start: int, stop: int) -> tuple[float, int]:
     """Make rows `first:last` orthonormal over `start:stop`, and project them out of all later rows.
 
     Return the log determinant of their Gram matrix, and its rank. A dependent row becomes zero.
     """
-    log_det, rank = 0.0, 0
-    sizes = np.empty(last)
-    for j in range(first, last):
-        sizes[j] = _dot(rows[j, start:stop], rows[j, start:stop])
-    for j in range(first, last):
-        row = rows[j, start:stop]
-        square = _dot(row, row)
-        factor = 1 / math.sqrt(square) if square > _ROUNDING**2 * sizes[j] else 0.0
-        for t in range(len(row)):
-            row[t] *= factor
-        if factor:
-            log_det += math.log(square)
-            rank += 1
-            for k in range(j + 1, len(rows)):
-                other = rows[k, start:stop]
-                along = _dot(row, other)
-                for t in range(len(row)):
-                    other[t] -= along * row[t]
-    return log_det, rank
+    if first == last:
+        return 0.0, 0
+    rank = np.empty(1, np.int64)
+    return _orthogonalise(rows, first, last, np.array([start, stop]), rank, np.empty(len(rows))), int(rank[0])
 
 
-@inline_kernel
-def _dot(a: Floats, b: Floats) -> float:
-    total = 0.0
-    for t in range(len(a)):
-        total += a[t] * b[t]
-    return total
-
-
-@vector_kernel
 def fit_segments(
     rows: Floats,
     moving: int,
@@ -140,18 +177,11 @@ def fit_segments(
 
     `out` gets the whitened residuals of the others. Return Σ log det Σ + log det XᵀΣ⁻¹X over the segments.
     """
-    total = 0.0
-    for k in range(len(bounds) - 1):
-        start, stop = bounds[k], bounds[k + 1]
-        gains, log_det = gains_of(times[start:stop], sizes[start:stop], theta, NO_JUMPS)
-        for j in range(len(rows)):
-            whiten(gains, rows[j, start:stop], out[j, start:stop])
-        information, ranks[k] = orthogonalise(out, 0, moving, start, stop)
-        total += log_det + information
-    return total
+    assert bounds[-1] <= len(times)
+    log_det = _filter(rows, times, sizes, theta, NO_JUMPS, bounds, out, _NO_GAINS, np.empty((len(rows), 3)))
+    return log_det + _orthogonalise(out, 0, moving, bounds, ranks, np.empty(len(out)))
 
 
-@vector_kernel
 def restricted_fit(
     rows: Floats,
     moving: int,
@@ -169,12 +199,9 @@ def restricted_fit(
     """
     log_det = fit_segments(rows, moving, times, sizes, theta, bounds, out, ranks)
     information, rank = orthogonalise(out, moving, len(out) - 1, 0, len(times))
-    for own in ranks:
-        rank += own
-    return log_det + information, _dot(out[-1], out[-1]), rank
+    return log_det + information, float(out[-1].dot(out[-1])), rank + sum(ranks.tolist())
 
 
-@vector_kernel
 def null_fit(
     rows: Floats,
     moving: int,
@@ -195,147 +222,19 @@ def null_fit(
     others.
     """
     m, size = len(times), len(rows) - 1
-    gains = gains_of(times, sizes, theta, np.empty((0, 2)))[0]
-    x, values = np.empty((moving, m)), np.empty(m)
-    white = np.zeros((size + len(terms) + 1, m + outside.shape[1]))
-    for j in range(size + 1):
-        # Sums about a nearby value lose nothing to a distant level.
-        origin = 0.0
-        if centre and j == size:
-            origin = rows[j, 0]
-        elif centre and 0 < j < moving:
-            for t in range(m):
-                origin += rows[j, t] / m
-            origin = rows[j, m - 1] if hinged[j] else origin
-        own, place = x[j] if j < moving else values, j if j < size else len(white) - 1
-        for t in range(m):
-            own[t] = rows[j, t] - origin
-        whiten(gains, own, white[place])
-        for t in range(outside.shape[1] if j >= moving else 0):
-            white[place, m + t] = outside[j - moving, t]
-    for i in range(len(terms)):
-        pivot = x[terms[i], split - 1] if hinged[terms[i]] else 0.0
-        for t in range(m):
-            values[t] = x[terms[i], t] - pivot if t >= split else 0.0
-        whiten(gains, values, white[size + i])
+    gains, white = np.empty((m, 7)), np.zeros((size + len(terms) + 1, m + outside.shape[1]))
+    # Sums about a nearby value lose nothing to a distant level.
+    white[:size, :m], white[-1, :m] = rows[:size], rows[size] - rows[size, 0] * centre
+    for j in range(1, moving * centre):
+        white[j, :m] -= rows[j, -1] if hinged[j] else rows[j].sum() / m
+    x = white[:moving, :m].copy()
+    for i, term in enumerate(terms.tolist()):
+        white[size + i, split:m] = x[term, split:] - (x[term, split - 1] if hinged[term] else 0.0)
+    if outside.size:
+        white[moving:size, m:], white[-1, m:] = outside[:-1], outside[-1]
+    _filter(white, times, sizes, theta, NO_JUMPS, np.array([0, m]), white, gains, np.empty((len(white), 3)))
     orthogonalise(white, 0, size, 0, white.shape[1])
     return gains, x, white
-
-
-@vector_kernel
-def _precisions(gains: Floats) -> Floats:
-    """Return rows of (Σ⁻¹)_tt, and the three entries of the later rows' information times the gain."""
-    out = np.empty((len(gains), 4))
-    ll = ls = le = ss = se = ee = 0.0
-    for t in range(len(gains) - 1, -1, -1):
-        g = gains[t]
-        s, dt, decay = g[4], g[5], g[6]
-        ss += dt * (2 * ls + dt * ll)
-        ls += dt * ll
-        se, le, ee = decay * (se + dt * le), decay * le, decay * decay * ee
-        a = ll * g[0] + ls * g[1] + le * g[2]
-        b = ls * g[0] + ss * g[1] + se * g[2]
-        c = le * g[0] + se * g[1] + ee * g[2]
-        d = g[3] * g[3] + g[0] * a + g[1] * b + g[2] * c
-        out[t, 0], out[t, 1], out[t, 2], out[t, 3] = d, a, b, c
-        ll, ls, le = ll + d - 2 * a, ls - b, le + s * (d - a) - c
-        se, ee = se - s * b, ee + s * (s * d - 2 * c)
-    return out
-
-
-@vector_kernel
-def _later(gains: Floats, precisions: Floats, values: Floats, out: Floats) -> None:
-    """Write Σ over u > t of (Σ⁻¹)_tu · values_u."""
-    level = slope = noise = 0.0
-    for t in range(len(gains) - 1, -1, -1):
-        g, p, x = gains[t], precisions[t], values[t]
-        slope += g[5] * level
-        noise *= g[6]
-        out[t] = later = -(g[0] * level + g[1] * slope + g[2] * noise)
-        own = later + x * p[0]
-        level += own - x * p[1]
-        slope -= x * p[2]
-        noise += g[4] * own - x * p[3]
-
-
-@vector_kernel
-def score_changes(gains: Floats, x: Floats, white: Floats, hinged: Bools) -> tuple[Floats, Floats, Ints]:
-    """Score a change in the coefficients of `x` before each row, against the model without one.
-
-    `white` holds an orthonormal basis of that model's whitened regressors, and last its whitened residuals;
-    it is overwritten. Each series of `x` is one view, as x·[row ≥ t] or, if `hinged`, as (x − x_{t−1})·[row ≥
-    t], for which x's first series must be the constant. With several, all together are a last view.
-
-    Return views × positions of the fall in the residual sum of squares; the same of one less the correlation
-    between neighbouring positions' scores; and the last view's rank at each position.
-    """
-    p, m = x.shape
-    size = len(white) - 1
-    precisions, later = _precisions(gains), np.empty((p, m))
-    for j in range(size + 1):
-        unwind(gains, white[j])
-    for j in range(p):
-        _later(gains, precisions, x[j], later[j])
-    falls, steps = np.zeros((p + (p > 1), m + 1)), np.zeros((p + (p > 1), m + 1))
-    ranks = np.zeros(m + 1, np.int64)
-    score, before, raw, cross = np.zeros(p), np.zeros(p), np.zeros((p, p)), np.zeros((p, size))
-    info, factor, work = np.empty((p, p)), np.zeros((p, p)), np.empty((2, p))
-    for t in range(m - 1, 0, -1):
-        spare = precisions[t, 0]
-        for k in range(size):
-            spare -= white[k, t] * white[k, t]
-        for i in range(p):
-            value = x[i, t]
-            score[i] += value * white[size, t]
-            for k in range(size):
-                cross[i, k] += value * white[k, t]
-            for j in range(i + 1):
-                raw[i, j] += value * (x[j, t] * precisions[t, 0] + later[j, t]) + later[i, t] * x[j, t]
-                total = raw[i, j]
-                for k in range(size):
-                    total -= cross[i, k] * cross[j, k]
-                info[i, j] = total
-        for i in range(p):
-            pivot = x[i, t - 1] if hinged[i] else 0.0
-            variance = info[i, i] - pivot * (2 * info[i, 0] - pivot * info[0, 0])
-            if variance > _ROUNDING * (raw[i, i] + pivot * pivot * raw[0, 0]):
-                root = math.sqrt(variance)
-                falls[i, t] = (score[i] - pivot * score[0]) ** 2 / variance
-                apart = (x[i, t] - pivot) ** 2 * info[0, 0] if hinged[i] else x[i, t] ** 2 * spare
-                if before[i]:
-                    steps[i, t] = max(apart - (root - before[i]) ** 2, 0.0) / (2 * root * before[i])
-                before[i] = root
-        if p > 1:
-            for i in range(p):
-                work[0, i], work[1, i] = score[i], x[i, t]
-            ranks[t], falls[p, t], leverage = _quadratic_forms(info, raw, work, factor)
-            steps[p, t] = min(spare * leverage / (2 * max(ranks[t], 1)), 1.0)
-    return falls, steps, ranks
-
-
-@inline_kernel
-def _quadratic_forms(
-    matrix: Floats, sizes: Floats, vectors: Floats, factor: Floats
-) -> tuple[int, float, float]:
-    """Return the rank of `matrix`, and vᵀ·matrix⁻·v for two vectors, by a rank-revealing Cholesky."""
-    rank, first, second = 0, 0.0, 0.0
-    for i in range(len(matrix)):
-        pivot = matrix[i, i]
-        for j in range(i):
-            value = matrix[i, j]
-            for k in range(j):
-                value -= factor[i, k] * factor[j, k]
-            factor[i, j] = value = value * factor[j, j]
-            pivot -= value * value
-            vectors[0, i] -= value * vectors[0, j]
-            vectors[1, i] -= value * vectors[1, j]
-        factor[i, i] = 1 / math.sqrt(pivot) if pivot > _ROUNDING * sizes[i, i] else 0.0
-        rank += factor[i, i] > 0
-        vectors[0, i] *= factor[i, i]
-        vectors[1, i] *= factor[i, i]
-        first += vectors[0, i] ** 2
-        second += vectors[1, i] ** 2
-    return rank, first, second
 
 
 @vector_kernel

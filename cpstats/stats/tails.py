@@ -4,19 +4,25 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from cpstats.core.typing import Floats, Ints
+from cpstats.core.typing import Floats
+
+_UNDERFLOW = 1e-290
 
 
 def log_chi2_tail(x: ArrayLike, df: ArrayLike) -> Floats:
     """Return log P(χ²(df) > x)."""
     half, shape = np.maximum(x, 0.0) / 2, np.asarray(df) / 2
     tail = special.gammaincc(shape, half)
+    if tail.min(initial=1.0) > _UNDERFLOW:
+        return np.asarray(np.log(tail))
     with np.errstate(divide="ignore", invalid="ignore"):
         far = shape * np.log(half) - half - special.gammaln(shape) - np.log(half - shape + 1)
-        return np.where(tail > 1e-290, np.log(tail), far)
+        return np.where(tail > _UNDERFLOW, np.log(tail), far)
 
 
-def log_quadratic_tail(x: Floats, first: int | Ints, second: Floats, third: Floats) -> Floats:
+def log_quadratic_tail(
+    x: Floats, first: float | Floats, second: float | Floats, third: float | Floats
+) -> Floats:
     """Return log P(Σ λⱼ χ²(1) > x) from the sums of λ, λ² and λ³, by matching three moments."""
     df = second**3 / third**2
     return log_chi2_tail((x - first) * second / third + df, df)
@@ -42,13 +48,15 @@ def log_f_tail(x: ArrayLike, rank: ArrayLike, df: ArrayLike) -> Floats:
     a, b = np.asarray(df) / 2, np.asarray(rank) / 2
     share = a / (a + np.maximum(x, 0.0) / 2)
     tail = special.betainc(a, b, share)
+    if tail.min(initial=1.0) > _UNDERFLOW:
+        return np.asarray(np.log(tail))
     with np.errstate(divide="ignore", invalid="ignore"):
         far = a * np.log(share) + (b - 1) * np.log1p(-share) - np.log(a) - special.betaln(a, b)
-        return np.where(tail > 1e-290, np.log(tail), far)
+        return np.where(tail > _UNDERFLOW, np.log(tail), far)
 
 
 def chi2_height(log_p: Floats, rank: Floats) -> Floats:
     """Return (x − rank + 1)² / x at the χ²(rank) quantile x with this tail: z² for one degree of freedom."""
     # So far out, a scan makes every look that it can.
-    x = special.chdtri(rank, np.exp(np.clip(log_p, -690.0, -1e-9)))
+    x = special.chdtri(rank, np.exp(np.minimum(np.maximum(log_p, -690.0), -1e-9)))
     return np.asarray(np.maximum(x - rank + 1, 0.0) ** 2 / x)

@@ -5,6 +5,7 @@ import pytest
 from dense import covariance, projection, restricted
 
 from cpstats.stats import state_space
+from cpstats.stats.backward_scan import score_changes
 
 NOISES = [
     {"phi": 0.6, "white": 0.0, "walk": 0.0, "spline": 0.0},
@@ -30,7 +31,7 @@ def test_the_scan_is_the_generalised_least_squares_at_every_date(noise):
     for series, out in zip([*x, y], white, strict=True):
         state_space.whiten(gains, series, out)
     state_space.orthogonalise(white, 0, 3, 0, 30)
-    falls, steps, ranks = state_space.score_changes(gains, x, white, np.array([False, True, False]))
+    falls, steps, ranks = score_changes(gains, x, white, np.array([False, True, False]))
     p = projection(sigma, x.T)
 
     def terms(at):
