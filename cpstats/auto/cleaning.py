@@ -57,7 +57,7 @@ def noise_scale(y: Floats) -> Floats:
 @vector_kernel
 def _viterbi(squares: Floats, terms: Floats, cap: float, price: float, switched: Bools, best: Ints) -> None:
     logs, weights, totals = terms[0], terms[1], terms[2]
-    chosen = np.int64(0)
+    chosen = 0
     for t in range(len(squares)):
         best[t], square, fresh, lower = chosen, squares[t], totals[chosen] + price, 0
         own = totals[chosen] + logs[chosen] + min(square * weights[chosen], cap)

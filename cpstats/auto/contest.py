@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Callable, Sequence
 from itertools import pairwise
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -11,8 +11,8 @@ from cpstats.auto import constants
 from cpstats.auto.backgrounds import CONSTANT, REVERTING, WALK, WANDERING, Background
 from cpstats.auto.columns import ColumnsEvidence
 from cpstats.auto.filtered import FilteredColumn
-from cpstats.auto.pvalues import weakest
-from cpstats.auto.rows import Rows
+from cpstats.auto.pvalues import pruned, weakest
+from cpstats.auto.rows import LONG, Rows
 from cpstats.auto.search import Search
 from cpstats.auto.seeded import by_least_squares
 from cpstats.core.evidence import Evidence
@@ -23,8 +23,12 @@ from cpstats.stats.autocorrelation import bridge_squares
 
 _MOST_ESTIMATES = 8
 _MOST_SWEEPS = 30
+_MANY_STEPS = 50
 # In prices of a change.
 _FAR_BEHIND = 4
+# A bound on the deviance that each candidate gains by being placed. It is already the peak of its window, and
+# on walks, curves and steps the gain is under 1.
+_PLACING_GAIN = 2.0
 
 
 class Reading(NamedTuple):
@@ -116,12 +120,32 @@ class Contest:
         found = candidates(running_sums(y), np.ones(1), self._none, size, False)
         return self._stepwise(evidence, with_ends(found, self.n), constants.price(self.n) / 2)
 
-    def steps(self) -> Reading:
-        """Return the reading with a constant background."""
+    @functools.cached_property
+    def _candidates(self) -> tuple[Evidence, Ints]:
         evidence = self.evidence(CONSTANT)
-        if self.n < 2 * self.min_size:
-            return self._reading(CONSTANT, evidence, self._none)
-        return self._reading(CONSTANT, evidence, Search(evidence).significant(self._first_steps(evidence)))
+        return evidence, self._none if self.n < 2 * self.min_size else self._first_steps(evidence)
+
+    @functools.cached_property
+    def steps(self) -> Reading:
+        """The reading with a constant background."""
+        return self._tested(Reading(CONSTANT, *self._candidates, np.inf))
+
+    def _outrun(self) -> list[Reading]:
+        """Return a walk's sketch and rough steps, if placing and testing the steps could not close the gap.
+
+        A constant level follows a long background with hundreds of steps, each of which is dear to place.
+        """
+        evidence, bounds = self._candidates
+        if (
+            len(bounds) < _MANY_STEPS
+            or len(bounds := pruned(evidence, bounds, constants.LEVEL)) < _MANY_STEPS
+        ):
+            return []
+        price, filtered = constants.price(self.n), cast(FilteredColumn, self.evidence(WANDERING))
+        walk = self._reading(WANDERING, filtered, self._stepwise(filtered, self._none, price))
+        rough = min((self._reading(CONSTANT, evidence, b) for b in (bounds, walk.bounds)), key=_criterion)
+        gap = rough.criterion - _PLACING_GAIN * len(bounds) - walk.criterion
+        return [walk, rough] if gap > _FAR_BEHIND * price else []
 
     def is_settled(self, reading: Reading) -> bool:
         """Say whether a constant background stands so plainly that no other need be tried."""
@@ -166,16 +190,19 @@ class Contest:
             moved += [at for at, fall in (best(a, b) for a, b in pairwise(points)) if fall > price]
         return sorted(moved)
 
-    def _sketches(self, backgrounds: Sequence[Background], steps: Reading) -> list[Reading]:
+    def _sketches(
+        self, backgrounds: Sequence[Background], steps: Reading, known: Sequence[Reading] = ()
+    ) -> list[Reading]:
         """Return a quick reading with each background, the best first.
 
         Each starts from no change, where steps may pass for background, and from the best reading so far.
+        A `known` sketch that has left the steps far behind has none that pass for background, so then the
+        second start is enough.
         """
-        price, leader = constants.price(self.n), steps
-        found: list[Reading] = []
+        price, leader, found = constants.price(self.n), min([steps, *known], key=_criterion), list(known)
         for background in backgrounds:
             evidence = FilteredColumn(self.rows, background, self.independent, self.min_size, self.share)
-            starts = [leader.bounds, self._none][: 1 + (len(leader.bounds) > 2)]
+            starts = [leader.bounds, self._none][: 1 + (len(leader.bounds) > 2 and not known)]
             tried = [self._reading(background, evidence, bounds) for bounds in starts]
             # One that is far behind both steps and the first background will not catch up with its own
             # changes.
@@ -199,8 +226,11 @@ class Contest:
 
     def readings(self, backgrounds: Sequence[Background]) -> list[Reading]:
         """Return the readings that were tried, the best first."""
-        steps, found = self.steps(), []
-        if CONSTANT in backgrounds:
+        known = self._outrun() if self.n >= LONG and WANDERING in backgrounds and self.rows.is_plain else []
+        steps, found = known.pop() if known else self.steps, []
+        if CONSTANT in backgrounds and known:
+            found.append(steps)
+        elif CONSTANT in backgrounds:
             found.append(steps)
             if self.is_settled(steps):
                 return found
@@ -219,7 +249,7 @@ class Contest:
         ]
         if WANDERING in others and found and steps.autocorrelation > constants.PERSISTENT:
             others.insert(1, WALK)
-        sketches = self._sketches(others, steps)
+        sketches = self._sketches([b for b in others if not (known and b == WANDERING)], steps, known)
         if sketches and not (found and sketches[0].criterion > min(map(_criterion, found))):
             # The tests drop changes that earned their price, so they seldom improve a criterion.
             tested = self._tested(sketches[0])

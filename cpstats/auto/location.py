@@ -5,7 +5,6 @@ import numpy as np
 from cpstats.core.evidence import Evidence
 from cpstats.core.typing import Floats, Ints
 
-
 # A position this far below the peak, in log-likelihood, holds less than a rounding error of the whole.
 _NEGLIGIBLE = 60.0
 # A shorter profile is summed sooner than it is trimmed.

@@ -155,7 +155,7 @@ def add_falls(
     last: int,
     out: Floats,
 ) -> None:
-    """Add each column's weight times score² / information, at splits `first:last` of the rows from `start`."""
+    """Add each column's weight times score² / information, at splits `first:last` from `start`."""
     m = len(out) - 1
     # A few rows at a time, which stay in the cache from one column to the next.
     for top in range(first, last, 128):

@@ -75,6 +75,14 @@ def weakest(log_p: Floats, limit: float, most: int) -> Ints:
     return weak[np.argsort(-log_p[weak], kind="stable")[:most]]
 
 
+def pruned(evidence: Evidence, bounds: Ints, alpha: float) -> Ints:
+    """Drop the weakest changes until all pass `alpha` where they stand."""
+    limit = np.log(alpha)
+    while len(weak := weakest(log_pvalues(evidence, bounds, limit), limit, len(bounds) // 3)):
+        bounds = np.delete(bounds, weak + 1)
+    return bounds
+
+
 def pruned_log_pvalues(evidence: Evidence, bounds: Ints, alpha: float) -> Floats:
     """Drop the weakest changes, testing the rest anew each time, until all pass `alpha`.
 

@@ -1,7 +1,7 @@
 """Finds the seasons of a series on its true times, as harmonics that earn their price in deviance."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import NamedTuple
@@ -23,6 +23,8 @@ _AMPLE_HARMONICS = 24
 # A spectral peak may be up to this harmonic of its season.
 _MOST_MULTIPLE = 6
 _BLOCKS = 500
+# In cycles a row: a slower peak could come from steps few enough to be placed quickly.
+_SLOW = 1e-3
 
 
 class Period(NamedTuple):
@@ -273,6 +275,11 @@ def _may_hide_a_season(y: Floats, times: Floats) -> bool:
     return find_season(rows, np.array([0, _BLOCKS]), (), True, _BLOCKS) is not None
 
 
+def _is_harmonic(frequency: float, length: float, span: float) -> bool:
+    """Say whether a frequency is within one cycle, over the whole span, of a harmonic of this period."""
+    return abs(frequency - max(round(frequency * length), 1) / length) * span < 1
+
+
 def find_season(
     rows: Rows,
     bounds: Ints,
@@ -280,10 +287,13 @@ def find_season(
     slow: bool,
     min_size: int,
     earlier: Season | None = None,
+    sharp_steps: Callable[[], Ints | None] = lambda: None,
 ) -> Season | None:
     """Add periods while they earn their price.
 
     They are the `calendar`'s, those of sharp peaks or of an `earlier` season, and with `slow` any peak's.
+    A few steps at regular dates raise a peak too, and in a long series their many harmonics are dear to fit,
+    only to lose to the steps. So there `sharp_steps` that leave no season over end the search.
     """
     hints = [1 / period.length for period in (earlier.periods if earlier else ()) if period.free]
     n, times = len(rows.y), rows.times
@@ -293,6 +303,15 @@ def find_season(
     for _ in range(_MOST_PERIODS if n - len(rows.moving) * (len(bounds) - 1) >= BAND else 0):
         calm = winsorised(left)
         sharp = float(sharp_peaks(calm[:, None], times)[0])
+        if (
+            season is None
+            and n >= LONG
+            and 0 < sharp < _SLOW * n / span
+            and not any(_is_harmonic(sharp, length, span) for length in calendar)
+            and (steps := sharp_steps()) is not None
+            and find_season(rows, steps, calendar, False, min_size) is None
+        ):
+            break
         # Steps cut from a trend leave a sawtooth, which can bury a peak that stood out before.
         sharp = sharp or (hints.pop() if hints and season is None else 0.0)
         peak = sharp or (slow_peak(calm, times) if slow and _may_hide_a_season(calm, times) else 0.0)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -13,10 +14,10 @@ from cpstats.auto.cleaning import (
     resolution,
     without_outliers,
 )
-from cpstats.auto.contest import Contest, Reading
+from cpstats.auto.contest import Contest, Reading, is_sharp
 from cpstats.auto.rows import Rows
 from cpstats.auto.season import Season, find_season, recurrence, stated_season
-from cpstats.core.problem import with_ends
+from cpstats.core.problem import windows_of, with_ends
 from cpstats.core.typing import Bools, Ints
 
 
@@ -69,10 +70,12 @@ class _Series:
             len(rows.moving) == 1 and rows.has_level and not len(rows.fixed) and rows.stated is None
         )
         self._resolution = float(resolution(rows.y[:, None])[0]) if self.is_level else 0.0
+        self._last: Contest | None = None
 
     def season(self, previous: SeriesFit | None = None) -> Season | None:
         """Return the season, given what a `previous` fit learnt of changes, outliers and variances."""
         rows, bounds, stated = self.raw, self.none, self.assumptions.periods
+        kept = None
         if stated is not None and len(stated) == 0:
             return None
         if previous is not None:
@@ -98,7 +101,20 @@ class _Series:
             previous is not None,
             self.assumptions.min_size,
             previous.season if previous else None,
+            lambda: self._sharp_steps(kept) if len(bounds) == 2 else None,
         )
+
+    def _sharp_steps(self, kept: Ints | None) -> Ints | None:
+        """Return the steps among the `kept` rows, if most are too sharp to be cut from a curve."""
+        if not self.is_level or CONSTANT not in self.assumptions.backgrounds:
+            return None
+        _, evidence, bounds, _ = self._contest(self._bare[0]).steps
+        if len(bounds) == 2:
+            return None
+        log_p = np.sort(evidence.contrasts(bounds, windows_of(bounds)).log_p)
+        if not is_sharp(log_p[: len(log_p) - len(log_p) // 4], constants.price(self.n, self.columns)):
+            return None
+        return bounds if kept is None else np.unique(np.searchsorted(kept, bounds))
 
     def with_a_further_period(self, fit: SeriesFit) -> SeriesFit:
         """Return the fit with one more period if that explains changes which recur, as weekends do."""
@@ -118,6 +134,13 @@ class _Series:
 
         A regression's noise is known only given its changes, `bounds`. Until then it gets no weights.
         """
+        return self._bare if season is None and bounds is None else self._prepare(season, bounds)
+
+    @cached_property
+    def _bare(self) -> tuple[Rows, float, Bools]:
+        return self._prepare(None, None)
+
+    def _prepare(self, season: Season | None, bounds: Ints | None) -> tuple[Rows, float, Bools]:
         rows, size = self.raw, self.assumptions.min_size
         y = rows.y if season is None else rows.y - season.values(rows.times)
         noise = (
@@ -141,7 +164,9 @@ class _Series:
         return replace(rows, y=y, sd=sd, fixed=fixed), scale, outliers[:, 0]
 
     def _contest(self, rows: Rows) -> Contest:
-        return Contest(rows, self.assumptions.independent, self.assumptions.min_size, self.columns)
+        if self._last is None or self._last.rows is not rows:
+            self._last = Contest(rows, self.assumptions.independent, self.assumptions.min_size, self.columns)
+        return self._last
 
     def fit(self, season: Season | None, prepared: tuple[Rows, float, Bools]) -> SeriesFit:
         (rows, scale, outliers), asked = prepared, self.assumptions
@@ -191,7 +216,7 @@ class _Series:
         whole = replace(rows, y=rows.y + season.values(rows.times) / fit.scale, fixed=self.raw.fixed)
         seasonal = self._criterion(fit)
         contest = self._contest(whole)
-        steps = contest.steps()
+        steps = contest.steps
         # Sharp steps that leave nothing over are changes, even if their dates are nearly regular.
         plain = free and len(steps.bounds) > 2 and contest.is_settled(steps)
         return bool((steps.evidence.deviance(steps.bounds) if plain else steps.criterion) < seasonal)

@@ -42,14 +42,13 @@ def cache_folder() -> str | None:
 
 
 def _compile(function: Function, **flags: Any) -> Function:
-    folder = cache_folder()
+    # No kernel is passed around as a C function, so that wrapper would be compiled for nothing.
+    folder, flags = cache_folder(), {"no_cfunc_wrapper": True, **flags}
     # numba reads the setting when it decorates. It is put back at once, since other libraries share it.
     with _LOCK:
         theirs, _CONFIG.CACHE_DIR = _CONFIG.CACHE_DIR, folder
         try:
-            compiled = numba.njit(
-                cache=bool(folder), nogil=True, error_model="numpy", no_cfunc_wrapper=True, **flags
-            )(function)
+            compiled = numba.njit(cache=bool(folder), nogil=True, error_model="numpy", **flags)(function)
         finally:
             _CONFIG.CACHE_DIR = theirs
     return cast(Function, compiled)

@@ -51,7 +51,7 @@ def test_the_closed_form_of_steps_in_ar_noise(ar):
         (variance, deviance + df + 2 * (ar > 0))
     )
     contrast = x @ projection(covariance(np.arange(70), phi), np.ones((70, 1)))
-    score, information, _ = columns.scores(fit, bounds[None, 1:])
+    score, information, _, _ = columns.scores(fit, bounds[None, 1:])
     assert (score.item(), information.item()) == pytest.approx((contrast @ level[20:], contrast @ x))
 
 
