@@ -126,9 +126,12 @@ class Contest:
         return evidence, self._none if self.n < 2 * self.min_size else self._first_steps(evidence)
 
     @functools.cached_property
-    def steps(self) -> Reading:
-        """The reading with a constant background."""
+    def _steps(self) -> Reading:
         return self._tested(Reading(CONSTANT, *self._candidates, np.inf))
+
+    def steps(self) -> Reading:
+        """Return the reading with a constant background."""
+        return self._steps
 
     def _outrun(self) -> list[Reading]:
         """Return a walk's sketch and rough steps, if placing and testing the steps could not close the gap.
@@ -227,7 +230,7 @@ class Contest:
     def readings(self, backgrounds: Sequence[Background]) -> list[Reading]:
         """Return the readings that were tried, the best first."""
         known = self._outrun() if self.n >= LONG and WANDERING in backgrounds and self.rows.is_plain else []
-        steps, found = known.pop() if known else self.steps, []
+        steps, found = known.pop() if known else self.steps(), []
         if CONSTANT in backgrounds and known:
             found.append(steps)
         elif CONSTANT in backgrounds:

@@ -108,7 +108,7 @@ class _Series:
         """Return the steps among the `kept` rows, if most are too sharp to be cut from a curve."""
         if not self.is_level or CONSTANT not in self.assumptions.backgrounds:
             return None
-        _, evidence, bounds, _ = self._contest(self._bare[0]).steps
+        _, evidence, bounds, _ = self._contest(self._bare[0]).steps()
         if len(bounds) == 2:
             return None
         log_p = np.sort(evidence.contrasts(bounds, windows_of(bounds)).log_p)
@@ -216,7 +216,7 @@ class _Series:
         whole = replace(rows, y=rows.y + season.values(rows.times) / fit.scale, fixed=self.raw.fixed)
         seasonal = self._criterion(fit)
         contest = self._contest(whole)
-        steps = contest.steps
+        steps = contest.steps()
         # Sharp steps that leave nothing over are changes, even if their dates are nearly regular.
         plain = free and len(steps.bounds) > 2 and contest.is_settled(steps)
         return bool((steps.evidence.deviance(steps.bounds) if plain else steps.criterion) < seasonal)
