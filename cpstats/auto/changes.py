@@ -7,7 +7,7 @@ import numpy as np
 from cpstats.auto import constants, location
 from cpstats.auto.describe import detectable_shift, model_sentence, rival_sentences
 from cpstats.auto.explanation import Explanation, Findings
-from cpstats.auto.pvalues import pruned_log_pvalues
+from cpstats.auto.pvalues import log_pvalues, pruned_log_pvalues
 from cpstats.core.evidence import Evidence
 from cpstats.core.inference import Absence
 from cpstats.core.problem import Problem, Solution, windows_of, with_ends
@@ -73,6 +73,8 @@ class ChangeInference:
             return self._chow[:, 1]
         if self._known:
             log_p = self._at_known_dates
+        elif self._explanation.has_weak_changes and self._tested is self._explanation.bounds:
+            log_p = log_pvalues(self._evidence, self._tested)[self._places]
         else:
             level = max(self._settings.get("alpha", 0), constants.LEVEL)
             log_p = pruned_log_pvalues(self._evidence, self._tested, level)[self._places]

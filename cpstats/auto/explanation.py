@@ -48,6 +48,7 @@ class Explanation:
     columns : the response behind each of the scores, where the responses' own levels are scored.
     unmixed : the evidence on those responses, if `evidence` has their common factors set apart.
     level : the explanation of the level, and `steadied` the data free of it, for a model of something else.
+    has_weak_changes : whether some of `bounds` fail the level, and are kept for their neighbours' sake.
     """
 
     evidence: Evidence
@@ -59,6 +60,7 @@ class Explanation:
     unmixed: Evidence | None = None
     level: "Explanation | None" = None
     steadied: Floats | None = None
+    has_weak_changes: bool = False
 
     @classmethod
     def of(
@@ -102,15 +104,35 @@ class Explanation:
 
         If it found nothing, the likeliest change is judged once more, with the noise estimated about it.
         """
-        found = self
+        found = self._with_close_steps()
         if (
-            len(self.bounds) == 2
+            len(found.bounds) == 2
             and (position := self.strongest[0])
             and self.strongest[2] <= np.log(constants.LEVEL)
         ):
             found = replace(self, bounds=np.insert(self.bounds, 1, position))
         found._conclude()
         return found
+
+    def _with_close_steps(self) -> "Explanation":
+        """Return the explanation with a few weak changes kept, if many others pass only beside them.
+
+        Among close steps, a weak one that is dropped spoils its neighbours' tests, and they fall in turn.
+        Only in noise that is known to be independent can steps be trusted to be the cause.
+        """
+        evidence, count = self.evidence, len(self.bounds) - 2
+        if not self.independent or self.backgrounds or evidence.n < 2 * evidence.min_size:
+            return self
+        if len(start := evidence.first_candidates()) <= count + 2:
+            return self
+        lax = Search(evidence, 1.0).significant(with_ends(start, evidence.n))
+        passing = int((log_pvalues(evidence, lax) <= np.log(constants.LEVEL)).sum())
+        if passing <= max(count + 1, (len(lax) - 2) / 2):
+            return self
+        strict = Search(evidence).settle(lax, lax)
+        if len(strict) - 2 >= passing:
+            return replace(self, bounds=strict)
+        return replace(self, bounds=lax, has_weak_changes=True)
 
     def _conclude(self) -> None:
         for column in self.modelled.values():
@@ -187,7 +209,7 @@ class Explanation:
 
 
 class Findings(NamedTuple):
-    """What the default method hands on: the changes `reported`, and those `left_out` for their size."""
+    """What the default method hands on: the changes `reported`, and those of the fit that are `left_out`."""
 
     explanation: Explanation
     reported: Ints

@@ -141,9 +141,11 @@ def _fit(
     points = bounds[1:-1]
     if n_changes is not None:
         points = Search(evidence).strongest(bounds, n_changes)
-    elif level < constants.LEVEL:
+    elif level < constants.LEVEL or explanation.has_weak_changes:
         points = points[log_pvalues(evidence, bounds) <= np.log(level)]
-    left_out = points[:0]
+    left_out = weak = points[:0]
+    if explanation.has_weak_changes and n_changes is None:
+        weak = np.setdiff1d(bounds[1:-1], points)
     if wanted and len(points):
         left_out = np.intersect1d(points, bounds[1:-1][~_are_wanted(problem, explanation, **wanted)])
     reported = np.setdiff1d(points, left_out)
@@ -168,5 +170,8 @@ def _fit(
         notes.append(
             f"Left out for {asked}: {len(left_out):,} more, which are still in the fit, as background."
         )
+    if len(weak):
+        notes.append(f"Left out as too weak: {len(weak):,} more, which are still in the fit, as background.")
     path = _Path(evidence, np.concatenate([[0], reported, bounds[-1:]]))
-    return Solution(reported, path, settings, tuple(notes), detail=Findings(explanation, reported, left_out))
+    findings = Findings(explanation, reported, np.union1d(left_out, weak))
+    return Solution(reported, path, settings, tuple(notes), detail=findings)

@@ -103,6 +103,94 @@ def test_the_page_gives_the_p_value_on_a_wandering_background():
     assert change.pvalue == pytest.approx(searched(p0, delta, n, n), rel=0.15)
 
 
+def test_the_page_gives_the_p_value_of_one_coefficient_with_weights_and_a_fixed_term():
+    rng, n = np.random.default_rng(1), 120
+    x, z, sd = rng.normal(size=n), rng.normal(size=n), rng.uniform(0.7, 1.4, n)
+    y = x * (np.arange(n) >= 70) + z + sd * rng.normal(size=n)
+    design = np.column_stack([np.ones(n), x])
+    model = cpstats.RegressionChange(y, design, fixed=z, weights=sd**-2)
+    (change,) = model.fit(independent=True).changes.itertuples()
+    at, steps, sigma = change.position, np.tri(n), np.diag(sd**2)
+    apart = projection(sigma, np.column_stack([design, design * steps[:, [at]], z]))
+    p, terms = projection(sigma, np.column_stack([design, z])), steps * (x - x.mean())[:, None]
+    gram, near = terms.T @ p @ terms, np.arange(at - min(at, n - at) // 2, at + min(at, n - at) // 2)
+    t_squared = (terms[:, at] @ p @ y) ** 2 / gram[at, at] / (y @ apart @ y / (n - 5))
+    delta = np.mean(1 - gram[near, near + 1] / np.sqrt(gram[near, near] * gram[near + 1, near + 1]))
+    p0 = 3 * stats.f.sf(t_squared, 1, n - 5)
+    assert change.pvalue == pytest.approx(searched(p0, delta, n, n), rel=1e-3)
+
+
+def test_the_page_gives_the_p_value_of_counts():
+    rng, n = np.random.default_rng(0), 150
+    people = rng.integers(10, 30, n)
+    y = rng.poisson(people * np.repeat([1, 1.2], [90, 60]))
+    (change,) = (
+        cpstats.GLMChange(y, family="poisson", exposure=people).fit(independent=True).changes.itertuples()
+    )
+    at, steps, null = change.position, np.tri(n), people * y.sum() / people.sum()
+    mean = np.empty(n)
+    for rows in (slice(at), slice(at, n)):
+        share = 3 * np.log(n) / (3 * np.log(n) + null[rows].sum())
+        mean[rows] = people[rows] * (y + share * (null - y))[rows].sum() / people[rows].sum()
+    z, sigma = np.log(mean / people) + y / mean - 1, np.diag(1 / mean)
+    p, apart = projection(sigma, steps[:, :1]), projection(sigma, steps[:, [0, at]])
+    gram, near = steps.T @ p @ steps, np.arange(at - min(at, n - at) // 2, at + min(at, n - at) // 2)
+    t_squared = (steps[:, at] @ p @ z) ** 2 / gram[at, at] / (z @ apart @ z / (n - 2))
+    delta = np.mean(1 - gram[near, near + 1] / np.sqrt(gram[near, near] * gram[near + 1, near + 1]))
+    assert change.pvalue == pytest.approx(searched(stats.f.sf(t_squared, 1, n - 2), delta, n, n), rel=1e-3)
+
+
+def of_many_columns(y, at):
+    """Return the p-value of one change in independent rows of a few columns."""
+    (n, q), delta = y.shape, (1 / at + 1 / (len(y) - at)) / 2
+    squares = (n - 2.5) * np.log1p(stats.ttest_ind(y[:at], y[at:]).statistic ** 2 / (n - 2))
+    u = y[1::2] - y[:-1:2]
+    u = u / np.sqrt((u**2).mean(axis=0))
+    gram, m = (u @ u.T) * (1 - np.eye(len(u))), len(u)
+    second = max((gram**2).sum() / (m * (m - 1)), q)
+    third = np.clip(np.trace(gram @ gram @ gram) / (m * (m - 1) * (m - 2)), second**2 / q, second**1.5)
+    df = second**3 / third**2
+    views = [
+        (stats.chi2.sf((squares.sum() - q) * second / third + df, df), 1, q**2 / second),
+        (stats.chi2.sf(squares.max(), 1), q, 1),
+    ]
+    tail, subsets, rank = min(views, key=lambda view: view[0] * view[1])
+    x = stats.chi2.isf(tail, rank)
+    return 2 * subsets * tail * n * (rate((x - rank + 1) ** 2 / x, delta) + 1 / n) / 0.75
+
+
+@pytest.mark.parametrize("jumps", [(0.7, 0.7, 0.7), (1.2, 0, 0)], ids=["all move", "one moves"])
+def test_the_page_gives_the_p_value_of_three_columns(jumps):
+    rng = np.random.default_rng(5)
+    y = rng.normal(size=(120, 3)) + np.outer(np.arange(120) >= 70, jumps)
+    (change,) = cpstats.MeanChange(y).fit(independent=True).changes.itertuples()
+    assert change.pvalue == pytest.approx(of_many_columns(y, change.position), rel=0.02)
+
+
+def test_the_page_gives_the_p_value_of_a_variance():
+    y = np.random.default_rng(0).uniform(-1, 1, 200) * np.repeat([1, 1.5], 100)
+    (change,) = cpstats.CovarianceChange(y).fit(independent=True).changes.itertuples()
+    size, at = np.abs(y - y.mean()), change.position
+    # Bartlett's test rejects here, so each side has its own variance, shrunk to the common one.
+    sides, common = (size[:at], size[at:]), restricted(size, np.ones((200, 1)), [0, at, 200])[1]
+    dfs = np.array([len(side) - 1 + 8 for side in sides])
+    variances = np.array([side.var() * len(side) + 8 * common for side in sides]) / dfs
+    welch, pooled = variances * [200 - at, at] / 200, variances @ [at, 200 - at] / 200
+    delta = (1 / at + 1 / (200 - at)) / 2
+    t_squared = (sides[1].mean() - sides[0].mean()) ** 2 / (2 * delta * max(welch.sum(), pooled))
+    p0 = stats.f.sf(t_squared, 1, min(welch.sum() ** 2 / (welch**2 / dfs).sum(), 198))
+    assert change.pvalue == pytest.approx(searched(p0, delta, 200, 200), rel=1e-3)
+
+
+def test_the_page_gives_the_p_value_of_a_distribution():
+    y = np.random.default_rng(1).normal(size=50) + 1.6 * (np.arange(50) >= 25)
+    (change,) = cpstats.DistributionChange(y).fit(independent=True).changes.itertuples()
+    ranks = (2 * stats.rankdata(y) - 1) / 50 - 1
+    curves = (np.polynomial.legendre.legvander(ranks, 3) * np.sqrt([1, 3, 5, 7])).clip(-2, 2)
+    features = np.linalg.qr(curves)[0][:, 1:]
+    assert change.pvalue == pytest.approx(of_many_columns(features, change.position), rel=0.02)
+
+
 @pytest.mark.parametrize("n", [25, 200])
 def test_alpha_is_the_rate_of_false_alarms_and_three_times_more_or_less_is_not(n):
     draws = np.random.default_rng(8).normal(size=(1500, n))

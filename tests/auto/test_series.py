@@ -255,3 +255,15 @@ def test_figures_do_not_depend_on_the_order_in_which_they_are_read():
 def test_bad_options_are_refused_by_name(options, message):
     with pytest.raises(ValueError, match=message):
         cpstats.MeanChange(noise(400)).fit(**options)
+
+
+def test_one_weak_step_of_a_comb_does_not_take_the_others_with_it():
+    heights = np.r_[[0, 4] * 3, 2.6, [4, 0] * 3]
+    options = {"independent": True, "background": "constant", "period": None}
+    for seed in range(20):
+        y = np.repeat(heights, 8) + np.random.default_rng(seed).normal(size=104)
+        assert len(cpstats.MeanChange(y).fit(**options).changepoints) >= 9
+    teeth = np.random.default_rng(0).normal(np.repeat([0, 2.5] * 7, 10), size=(60, 140))
+    tables = [cpstats.MeanChange(y).fit(**options).changes for y in teeth]
+    assert all((table["pvalue"] <= 0.05).all() for table in tables)
+    assert sum(len(table) < 7 for table in tables) <= 4
