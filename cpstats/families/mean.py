@@ -21,6 +21,7 @@ from cpstats.core.problem import Problem, Solution, Verdict
 from cpstats.core.typing import Floats, Ints
 from cpstats.costs.mean import MeanCost
 from cpstats.families.base import BaseFamily, CostOptions
+from cpstats.methods.bai_perron import fit_bai_perron
 from cpstats.methods.dcdp.fit import fit_dcdp
 from cpstats.methods.dcdp.settings import SparseMean
 from cpstats.methods.summax.sic import fit_sic
@@ -125,7 +126,7 @@ class Mean(BaseFamily):
 
     def _own_methods(self) -> dict[str, Callable[..., Solution]]:
         dcdp = partial(fit_dcdp, setting=SparseMean())
-        return {"auto": fit_auto_level, "dcdp": dcdp, "sic": fit_sic}
+        return {"auto": fit_auto_level, "dcdp": dcdp, "sic": fit_sic, "bai-perron": fit_bai_perron}
 
     def _own_tests(self) -> dict[str, Callable[..., Verdict]]:
         return {"sum-max": sum_max_test, "supf": supf_test}

@@ -24,6 +24,7 @@ from cpstats.costs.least_squares import LeastSquaresCost
 from cpstats.data.columns import listing
 from cpstats.data.dataset import Dataset
 from cpstats.families.base import BaseFamily, CostOptions
+from cpstats.methods.bai_perron import fit_bai_perron
 from cpstats.methods.charcoal.fit import fit_charcoal, fit_charcoal_lasso
 from cpstats.methods.charcoal.test import charcoal_test
 from cpstats.methods.dcdp.fit import fit_dcdp
@@ -191,7 +192,12 @@ class Regression(BaseFamily):
 
     def _own_methods(self) -> dict[str, Callable[..., Solution]]:
         dcdp = partial(fit_dcdp, setting=SparseRegression())
-        return {"dcdp": dcdp, "charcoal": fit_charcoal, "charcoal-lasso": fit_charcoal_lasso}
+        return {
+            "dcdp": dcdp,
+            "charcoal": fit_charcoal,
+            "charcoal-lasso": fit_charcoal_lasso,
+            "bai-perron": fit_bai_perron,
+        }
 
     def _own_tests(self) -> dict[str, Callable[..., Verdict]]:
         return {"charcoal": charcoal_test, "supf": supf_test}

@@ -26,8 +26,10 @@ from cpstats.families.base import BaseFamily, CostOptions
 from cpstats.families.joint_estimates import JointEstimates
 from cpstats.families.mean import variances_of
 from cpstats.families.regression import REGRESSION
+from cpstats.methods.bai_perron import fit_bai_perron
 from cpstats.methods.searches import EXACT_SEARCHES, SEARCHES
 from cpstats.methods.shared import alternate, search_knots
+from cpstats.methods.supf import supf_test
 from cpstats.search.knots import KnotSearch
 from cpstats.stats.joint_model import JointModel, Response
 
@@ -141,6 +143,7 @@ class Structured(BaseFamily):
         return {
             "auto": self._default(),
             **{name: self._rescaled(function) for name, function in own.items()},
+            "bai-perron": functools.partial(fit_bai_perron, models=self.models),
             **{name: self._search(function, name in EXACT_SEARCHES) for name, function in SEARCHES.items()},
         }
 
@@ -156,7 +159,11 @@ class Structured(BaseFamily):
             )
 
         own = REGRESSION._own_tests() if self._is_rescaled else {}
-        return {"auto": default, **{name: self._rescaled(function) for name, function in own.items()}}
+        return {
+            "auto": default,
+            **{name: self._rescaled(function) for name, function in own.items()},
+            "supf": functools.partial(supf_test, models=self.models),
+        }
 
     def _default(self) -> Callable[..., Solution]:
         @functools.wraps(fit_auto_level)

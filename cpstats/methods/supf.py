@@ -10,13 +10,18 @@ from scipy.linalg import eigh_tridiagonal
 from cpstats.core.options import Rule
 from cpstats.core.problem import Problem, Verdict
 from cpstats.costs.least_squares import LeastSquaresCost
+from cpstats.methods.robust_split import Models, Split, fewest_times, plain_models, standardised
 from cpstats.solvers.subsets import orthonormaliser
+from cpstats.stats.joint_model import JointModel
 from cpstats.stats.tails import log_chi2_tail
 
 Trim = Annotated[float, Rule("a share between 0 and 0.5", lambda v: 0 < v < 0.5)]
 
 _CELLS = 600
 _FAR_TAIL = 1e-9
+_CLASSICAL = "The p-value is asymptotic, for independent errors of one variance."
+# In place of residuals, from a test that leaves no assumption of independence to be checked.
+NOT_ASSUMED = np.empty(0)
 
 
 def supf_tail(statistic: float, k: int, first: float, last: float) -> float:
@@ -53,8 +58,53 @@ def supf_tail(statistic: float, k: int, first: float, last: float) -> float:
     return min(at_once + float(crossed), 1.0)
 
 
-def supf_test(problem: Problem, *, trim: Trim = 0.15) -> Verdict:
-    """Test by the greatest F = (RSS₀ − RSS₁) / (RSS₁ / (n − 2k)) with ⌊trim·n⌋ rows or more on each side."""
+def robust_note(independent: bool) -> str:
+    allowed = "unequal variances" + " and autocorrelation" * (not independent)
+    return (
+        f"supF allows for {allowed}. Its p-value also allows for the error in that estimate, and the "
+        "asymptotic one, which the published tables give, does not."
+    )
+
+
+def _test_model(model: JointModel, trim: float, robust: bool) -> Verdict:
+    if not robust and (model.structure.edges is not None or not model.response.is_linear):
+        what = "ties='pool'" if model.response.is_linear else "a family"
+        raise ValueError(
+            f"method='supf' takes the rows as independent and alike. With {what}, add robust=True."
+        )
+    n, k = len(model.edges) - 1, model.x.shape[1]
+    first = max(math.floor(trim * n + 1e-9), fewest_times(model, False) if robust else k + 1)
+    unit = "row" if model.structure.edges is None else "time"
+    if 2 * first > n:
+        raise ValueError(
+            f"method='supf' needs {first} {unit}s on each side of a split, and there are {n}. Use 'auto'."
+        )
+    split, notes = Split(model, 0, n, first), [robust_note(False) if robust else _CLASSICAL]
+    if first > trim * n + 1e-9:
+        notes.append(f"Splits start at {unit} {first}, later than trim asks, since each side needs so many.")
+    statistic, adjusted = split.wald(False) if robust else (split.f_statistic,) * 2
+    law = (split.rank, first / n, 1 - first / n)
+    return Verdict(
+        statistic,
+        supf_tail(adjusted, *law),
+        f"{'Robust ' * robust}supF test of any change",
+        parts={"asymptotic p-value": supf_tail(statistic, *law)} if robust else {},
+        location=int(model.edges[split.at]),
+        settings={"trim": trim, "first": first, "coefficients": split.rank, "robust": robust},
+        notes=tuple(notes),
+        residuals=NOT_ASSUMED if robust else split.resid,
+    )
+
+
+def supf_test(
+    problem: Problem, models: Models = plain_models, *, trim: Trim = 0.15, robust: bool = False
+) -> Verdict:
+    """Test by the greatest F = (RSS₀ − RSS₁) / (RSS₁ / (n − 2k)) with ⌊trim·n⌋ rows or more on each side.
+
+    With `robust`, the statistic is Wald's at that same date, with a long-run covariance for each side.
+    """
+    if robust or problem.structure is not None:
+        return _test_model(standardised(models(problem), "supf"), trim, robust)
     regression = problem.family.as_regression(problem)
     if regression is None:
         raise ValueError("method='supf' tests one response. For several columns use 'auto' or 'sum-max'.")
@@ -66,7 +116,7 @@ def supf_test(problem: Problem, *, trim: Trim = 0.15) -> Verdict:
         raise ValueError(
             f"method='supf' needs more than {k} rows on each side of a split, and there are {n}. Use 'auto'."
         )
-    notes = ["The p-value is asymptotic, for independent errors of one variance."]
+    notes = [_CLASSICAL]
     if first > trim * n + 1e-9:
         notes.append(
             f"Splits start at row {first}, later than trim asks, so that each side can fit {k} coefficients."
