@@ -1,4 +1,4 @@
-"""How often Bai and Perron's tests reject a true hypothesis at the 5% level, and how often they find a step.
+"""How often method="bai-perron" adds a change that is not there, and how often it finds a step.
 
 python -m benchmarks.supf_level [DRAWS [SEED]]
 """
@@ -11,6 +11,7 @@ from scipy.signal import lfilter
 
 import cpstats as cps
 from benchmarks.timing import Row, show
+from cpstats.methods import supf
 
 
 def noise(rng, n, phi=0.0):
@@ -35,11 +36,12 @@ def regression(n, phi, formula, **options):
     return draw
 
 
-def panel(years, phi):
+def panel(years, phi, step=0.0):
     def draw(rng):
         frame = pd.DataFrame({"firm": np.tile(np.arange(10), years), "year": np.repeat(np.arange(years), 10)})
         frame["x"] = rng.normal(size=len(frame))
         frame["y"] = frame["firm"] + np.repeat(noise(rng, years, phi), 10) + rng.normal(size=len(frame))
+        frame["y"] += step * frame["x"] * (frame["year"] >= years // 2)
         return cps.RegressionChange.from_formula("y ~ x", frame, time="year", ties="pool", fixed="C(firm)")
 
     return draw
@@ -80,22 +82,23 @@ WORK = [
     ("gamma, 120 rows", glm(120, "gamma", lambda rng, n: rng.exponential(size=n)), 0, {}),
     ("power: a step of 1 in 120 rows", series(120, step=1), 0, {}),
     ("power: a step of 1.5 in 120 rows, AR 0.5", series(120, 0.5, step=1.5), 0, {}),
+    ("power: a panel's slope rises by 1", panel(40, 0.0, 1.0), 0, {}),
 ]
 
 
 def rows(draws=400, seed=1):
     for name, draw, count, options in WORK:
-        rng, pvalues = np.random.default_rng(seed), []
+        rng, found = np.random.default_rng(seed), []
         for _ in range(draws):
-            if count or options:
-                test = draw(rng).fit("bai-perron", n_changes=count, **options).settings["tests"][count]
-                pvalues.append((test["pvalue"], test["asymptotic_pvalue"]))
-            else:
-                test = draw(rng).test("supf", robust=True)
-                pvalues.append((test.pvalue, test.parts["asymptotic p-value"]))
-        ours, published = (np.array(pvalues) <= 0.05).mean(axis=0)
-        yield Row(name, "", f"rejects {ours:.1%}; by the asymptotic p-value {published:.1%}")
+            result = draw(rng).fit("bai-perron", max_changes=count + 2, **options)
+            asymptotic = next(
+                t["asymptotic_pvalue"] for t in result.settings["tests"] if t["changes"] == count
+            )
+            found.append((len(result.changepoints) > count, asymptotic <= 0.05))
+        ours, published = np.mean(found, axis=0)
+        yield Row(name, "", f"adds a change in {ours:.1%}; the asymptotic test rejects in {published:.1%}")
 
 
 if __name__ == "__main__":
+    supf._CELLS = 100  # The law is then right to three digits, and far quicker to solve.
     show(rows(*map(int, sys.argv[1:])))

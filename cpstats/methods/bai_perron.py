@@ -16,6 +16,8 @@ from cpstats.search.selection import LEAST_PATH, check_counts
 from cpstats.stats.joint_model import JointModel
 
 _TRIM = 0.15
+# The test beyond one that fails is made at this share of alpha, which bounds what it adds to the level.
+_LOOK_AHEAD = 0.1
 
 
 def _any_of(pvalue: float, count: int) -> float:
@@ -92,6 +94,7 @@ def fit_bai_perron(
 
     That statistic is the largest, over the l + 1 segments, of the Wald statistic of a segment's own
     least-squares change. Each side has its own variance and, unless `independent`, autocorrelation.
+    A test that fails is passed over if the next one rejects at a tenth of `alpha`.
     """
     check_counts(n_changes, None, max_changes)
     if n_changes is not None and alpha is not None:
@@ -109,20 +112,37 @@ def fit_bai_perron(
         path.update({k: found.path[k] for k in found.path if k not in path or k == count})
         return found
 
-    found, sequence, tests = best(n_changes or 0), SequentialTests(model, size, independent), []
-    for count in range(most + 1):
+    @functools.cache
+    def test(count: int) -> dict[str, Any] | None:
         if count not in path:
-            found = best(count)
-        if (test := sequence.one_more(path[count].changepoints)) is not None:
-            tests.append(test)
-        wants_more = test is not None and test["pvalue"] <= level
-        if count == n_changes or (n_changes is None and not wants_more):
-            break
+            best(count)
+        if (outcome := sequence.one_more(path[count].changepoints)) is not None:
+            tests.append(outcome)
+        return outcome
 
+    def rejects(count: int, level: float) -> bool:
+        return (outcome := test(count)) is not None and outcome["pvalue"] <= level
+
+    found, sequence, tests = best(n_changes or 0), SequentialTests(model, size, independent), list[Any]()
+    count = n_changes or 0
+    for earlier in range(count):
+        test(earlier)
     if n_changes is None:
         notes.append(f"Changes were added while the test of one more had a p-value of {level:g} or less.")
+    while n_changes is None and count < most:
+        if rejects(count, level):
+            count += 1
+        elif count + 2 <= most and rejects(count + 1, _LOOK_AHEAD * level):
+            notes.append(
+                f"supF({count + 1} | {count}) was passed over, since the next test rejects so clearly: a "
+                "change that is later undone looks like autocorrelation to a test of one change."
+            )
+            count += 2
+        else:
+            break
+    wants_more = rejects(count, level)
     notes += map(_sentence, tests)
-    if test is None:
+    if test(count) is None:
         notes.append(f"No segment has room for one more change with min_size={size}.")
     elif wants_more and n_changes is None:
         notes.append(f"The answer is at max_changes={count}, and the last test asks for more.")

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import linalg, special
 
 from cpstats.core.problem import Problem, Structure
-from cpstats.core.typing import Floats
+from cpstats.core.typing import Bools, Floats
 from cpstats.solvers.segmented import SegmentedDesign
 from cpstats.stats.joint_model import JointModel, Response
 from cpstats.stats.long_run import long_run_covariance
@@ -43,16 +43,18 @@ def standardised(models: Sequence[JointModel], method: str) -> JointModel:
         )
     weights = model.weights / model.weights.mean() if model.response.is_linear else model.weights
 
-    def unit(columns: Floats, level: int | None = None) -> Floats:
+    def unit(columns: Floats, as_given: Bools | bool = False) -> Floats:
         if model.level is not None:
-            varies = (np.ptp(columns, axis=0) > 0) | (np.arange(columns.shape[1]) == level)
-            centres = np.average(columns, axis=0, weights=weights) * (np.arange(columns.shape[1]) != level)
-            columns = (columns - centres) * varies
+            centred = (columns - np.average(columns, axis=0, weights=weights)) * (np.ptp(columns, axis=0) > 0)
+            columns = np.where(as_given, columns, centred)
         columns = columns / np.abs(columns).max(axis=0).clip(min=np.finfo(float).tiny)
         sizes = np.sqrt(np.average(columns**2, axis=0, weights=weights))
         return np.asarray(columns / np.where(sizes > 0, sizes, 1.0))
 
-    other = model.but(x=unit(model.x, model.level), fixed=unit(model.fixed), weights=weights)
+    # Fixed dummies are not centred, so that it does not matter whether they were built or absorbed.
+    fixed = unit(model.fixed, np.asarray(np.isin(model.fixed, (0, 1)).all(axis=0)))
+    x = unit(model.x, np.arange(model.x.shape[1]) == model.level)
+    other = model.but(x=x, fixed=fixed, weights=weights)
     if not model.response.is_linear:
         return other
     return other.but(y=unit((model.y - model.offset)[:, None])[:, 0], offset=np.zeros(len(weights)))
@@ -162,7 +164,7 @@ class Split:
         if not self.f_statistic:
             return 0.0, 0.0
         parts, jump = self._short_run(), self._contrast.T @ self._explained
-        covariance, memory = parts[0] + parts[1], 0.0
+        covariance, memory = np.asarray(parts[0] + parts[1], float), 0.0
         if not independent:
             covariance, scores = self._long_run(), self._by_time(self._contrast)
             memory = max(float(np.trace(self._solve(scores.T @ scores, covariance))) / self.rank, 1.0)
@@ -174,7 +176,7 @@ class Split:
         return statistic, self._as_chi_squared(statistic, parts, memory)
 
     def _as_chi_squared(self, statistic: float, parts: list[Floats], memory: float) -> float:
-        """Take the statistic as Hotelling's T², with the df that Krishnamoorthy and Yu (2004) give two samples.
+        """Take the statistic as a two-sample T², with Krishnamoorthy and Yu's (2004) degrees of freedom.
 
         A side of m times has ν degrees of freedom, where 2/ν is the relative variance of its estimate. That
         is 2/m for a variance, with m cut to an effective number where squared scores are unequally weighted.
