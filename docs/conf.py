@@ -30,7 +30,7 @@ default_role = "literal"  # Docstrings and vignettes mark code with single backt
 myst_enable_extensions = ["dollarmath"]
 myst_fence_as_directive = ["math"]
 myst_heading_anchors = 4
-smartquotes_action = "q"  # Otherwise --time would lose a hyphen.
+smartquotes = False  # Readers copy values such as "auto" from the text.
 
 autodoc_typehints = "none"
 numpydoc_class_members_toctree = False
@@ -48,7 +48,9 @@ sphinx_gallery_conf = {
     "image_srcset": ["2x"],
     "min_reported_time": float("inf"),
     "remove_config_comments": True,
+    "reset_modules": ("matplotlib", "markdown_pages.shorten_warnings"),
     "show_signature": False,
+    "thumbnail_size": (600, 400),
     "write_computation_times": False,
 }
 

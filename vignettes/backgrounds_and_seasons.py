@@ -21,10 +21,10 @@ import cpstats as cps
 # Three years of a shop's daily sales, simulated: steady growth, busy weekends, a yearly swing, and a rise
 # of 12 from 1 September 2023. The call mentions none of these.
 
-rng = np.random.default_rng(0)
+rng = np.random.default_rng(1)
 days = pd.date_range("2022-01-01", "2024-12-31")
 t = np.arange(len(days))
-usual = 100 + 0.03 * t + 15 * (days.dayofweek >= 5) + 10 * np.sin(2 * np.pi * t / 365.25)
+usual = 100 + 0.03 * t + 15 * (days.day_of_week >= 5) + 10 * np.sin(2 * np.pi * t / 365.25)
 shop = pd.DataFrame({"day": days, "sales": usual + 12 * (days >= "2023-09-01") + 4 * rng.normal(size=len(t))})
 
 result = cps.detect("sales ~ 1", shop, time="day")
@@ -53,11 +53,13 @@ plt.show()
 # A turn, and no jump
 # -------------------
 #
-# Suppose that the growth had stopped on that day instead. `kind` tells a change of slope from a jump, and
-# its shift is in sales per day. A turn is much harder to date than a jump, as the interval shows.
+# Suppose that the growth had stopped on that day instead. A smooth curve can bend too, so left to itself the
+# default often takes such a turn for background. If you know that the trend is made of straight lines, say
+# so. `kind` tells a change of slope from a jump, and its shift is in sales per day. A turn is much harder to
+# date than a jump, as the interval shows.
 
 stalled = shop.assign(sales=shop["sales"] - (12 + 0.03 * (t - 608)) * (days >= "2023-09-01"))
-turn = cps.detect("sales ~ 1", stalled, time="day")
+turn = cps.detect("sales ~ 1", stalled, time="day", background="linear")
 print(turn.changes[["first_after", "earliest", "latest", "kind", "pvalue"]])
 print(turn.shifts)
 turn.plot()

@@ -26,8 +26,6 @@ growth = 400 * np.log(macro[list(names)].rename(columns=names)).diff().dropna()
 #
 # With one column the covariance is a variance.
 
-print("Changes in mean growth:", cps.detect("output ~ 1", growth).changepoints)
-
 output = cps.detect("output ~ 1", growth, model="covariance")
 print(output.summary())
 print("Standard deviation in each segment:", np.sqrt(output.params.iloc[:, 0]).round(1).tolist())
@@ -39,12 +37,12 @@ plt.show()
 # --------------------
 #
 # Did the rest of the economy change at the same time, and how? `shifts` is zero for an entry whose movement
-# is within the noise.
+# is within the noise. The picture has each segment's standard deviations above its correlations.
 
 joint = cps.detect(". ~ 1", growth, model="covariance")
 print(joint.summary())
 print(joint.shifts.T.round(1))
-joint.plot("series")
+joint.plot()
 plt.show()
 
 # %%
@@ -71,5 +69,5 @@ two = cps.detect(". ~ 1", growth, model="covariance", method="dcdp", n_changes=2
 print(two.changes[["first_after", "earliest", "latest", "pvalue"]])
 
 # %%
-# So the swings of output roughly halved in 1984, give or take two years, and the four series together point
-# to the same date.
+# So the swings of output roughly halved in 1984, give or take two years. The four series together point to
+# the same date, though less surely.

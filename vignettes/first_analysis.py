@@ -1,6 +1,6 @@
 """
-A first analysis: did the Nile's flow change?
-=============================================
+Did the Nile's flow change?
+===========================
 
 The yearly volume of the Nile at Aswan, 1871 to 1970, comes with statsmodels. For a file of your own,
 start from `nile = cps.read_table("nile.csv")`.
@@ -52,7 +52,7 @@ plt.show()
 exact = model.fit(method="sn")
 print(exact.path)
 
-figure, (left, right) = plt.subplots(1, 2, figsize=(12, 3.6), layout="constrained")
+figure, (left, right) = plt.subplots(1, 2, figsize=(9, 3.4), layout="constrained")
 exact.plot("path", ax=left)
 result.plot("scan", ax=right)
 plt.show()

@@ -55,7 +55,7 @@ for name, chosen in [("kept by the screen", set(result.kept_columns)), ("with a 
 # %%
 # The cost falls steeply for two changes and then levels off, which confirms the count.
 
-figure, (left, right) = plt.subplots(1, 2, figsize=(12, 4.5), width_ratios=[3, 2], layout="constrained")
+figure, (left, right) = plt.subplots(1, 2, figsize=(10, 4.5), width_ratios=[3, 2], layout="constrained")
 result.plot(ax=left)
 result.plot("path", ax=right)
 plt.show()

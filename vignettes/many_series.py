@@ -40,8 +40,9 @@ print(batch.summary())
 # Which alarms deserve a visit?
 # -----------------------------
 #
-# Each sound sensor has up to a 5% chance of a false alarm, and there are many sound sensors. The adjusted
-# p-value allows for that: of the sensors that it flags, at most 5% are expected to be sound.
+# Each sound sensor has about a 5% chance of a false alarm, and there are many sound sensors. The adjusted
+# p-value allows for that: on average, 5% or fewer of the sensors that it flags are sound. One batch can have
+# more.
 
 groups = batch.groups.dropna(subset="n_changes").set_index("sensor")
 for rule, flagged in {
@@ -64,7 +65,7 @@ visits = batch.changes.query("group_pvalue_adjusted <= 0.05")
 visits = visits.assign(true_position=visits["sensor"].map(truth))
 print(visits[["sensor", "first_after", "earliest", "latest", "size", "position", "true_position"]])
 
-largest = visits.nlargest(4, "size")["sensor"].unique().tolist()
-print(batch.results[largest[0]].summary())
-batch.plot("series", groups=largest)
+clearest = groups["pvalue"].nsmallest(4).index.tolist()
+print(batch.results[clearest[0]].summary())
+batch.plot("series", groups=clearest)
 plt.show()

@@ -40,7 +40,7 @@ print(many.summary())
 # `ranking` is the evidence that each coefficient moved, as a z-score. Three stand clear at each change.
 # The left of the figure shows DCDP's coefficients from the first example, and the right this ranking.
 
-figure, (left, right) = plt.subplots(1, 2, figsize=(12, 4.5), layout="constrained")
+figure, (left, right) = plt.subplots(1, 2, figsize=(10, 4.2), layout="constrained")
 few.plot("coefficients", ax=left)
 for position, (_, evidence) in zip(many.changepoints, many.ranking.iterrows(), strict=True):
     right.plot(evidence.to_numpy(), ".", label=f"change at row {position}")

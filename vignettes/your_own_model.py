@@ -1,50 +1,69 @@
 """
-When did the clinic's admissions stop following the weather?
-============================================================
+Your own model: when did the pumps start to fail sooner?
+========================================================
 
-Daily admissions are counts, and they rise in the cold. Did that link change? None of the built-in
-models is a Poisson regression, but any model will do that can say how to `fit` some rows and what
-`loss` each row has under a fit.
+A factory tests one pump from each day's output until it fails, or for 1,500 hours at most. Did the
+lifetimes change? No built-in model handles censored data, but any model will do that can say how to `fit`
+some rows and what `loss` each row has under a fit.
 """
 
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
-import statsmodels.api as sm
+from scipy.optimize import minimize_scalar
 from sklearn.kernel_ridge import KernelRidge
 
 import cpstats as cps
 
 rng = np.random.default_rng(0)
 days = pd.date_range("2023-01-01", periods=360)
-cold = rng.normal(size=360)
-effect = np.where(days < "2023-07-20", 0.5, 0.1)
-clinic = pd.DataFrame({"day": days, "cold": cold, "admissions": rng.poisson(np.exp(2 + effect * cold))})
+life = np.where(days < "2023-07-20", 1600, 900) * rng.weibull(2, size=360)
+pumps = pd.DataFrame({"day": days, "hours": np.minimum(life, 1500), "failed": life < 1500})
 
 # %%
-# The loss is the Poisson deviance. `relief` lets similar intervals share one fit, which is where the
-# time goes. The simulated link weakens on 20 July. The change's interval costs eight more fits. Its
-# p-value costs some thousands, on shuffled rows, so it comes only with `draws`.
-
-poisson = sm.families.Poisson()
-
-
-def design(rows):
-    return np.column_stack([np.ones(len(rows)), rows["cold"]])
+# A Weibull model, in two functions
+# ---------------------------------
+#
+# The loss is −2 times a row's log-likelihood. A pump that outlived its test counts only as having survived.
 
 
-def fit_glm(rows):
-    return sm.GLM(rows["admissions"].to_numpy(), design(rows), family=poisson).fit()
+def weibull_loss(shape, scale, hours, failed):
+    log_hazard = np.log(shape / scale) + (shape - 1) * np.log(hours / scale)
+    return 2 * ((hours / scale) ** shape - failed * log_hazard)
 
 
-def deviance(fitted, rows):
-    return poisson.resid_dev(rows["admissions"].to_numpy(), fitted.predict(design(rows))) ** 2
+def fit_weibull(rows):
+    hours, failed = rows["hours"].to_numpy(), rows["failed"].to_numpy()
+
+    def best_scale(shape):
+        return (np.sum(hours**shape) / max(failed.sum(), 1)) ** (1 / shape)
+
+    best = minimize_scalar(lambda k: weibull_loss(k, best_scale(k), hours, failed).sum(), bounds=(0.2, 10))
+    return pd.Series({"shape": best.x, "scale": best_scale(best.x)})
 
 
-model = cps.CustomChange(clinic, fit=fit_glm, loss=deviance, time="day")
-result = model.fit(method="seedbs", min_size=30, relief=0.7, draws=99)
+def loss(fitted, rows):
+    return weibull_loss(*fitted, rows["hours"].to_numpy(), rows["failed"].to_numpy())
+
+
+# %%
+# The simulated lifetimes shorten on 20 July. The change's interval costs eight more fits. Its p-value costs
+# some thousands, on shuffled rows, so it comes only with `draws`.
+
+model = cps.CustomChange(pumps, fit=fit_weibull, loss=loss, time="day")
+result = model.fit(min_size=30, draws=99)
 print(result.summary())
-print(f"{result.n_fits} fits in the search; an exact one without relief would try some 40,000 intervals")
+
+hours = np.linspace(0, 1500, 100)
+figure, ax = plt.subplots(figsize=(7, 3.5), layout="constrained")
+for segment, (shape, scale) in zip(result.segments.itertuples(), result.fits, strict=True):
+    tested = pumps["hours"].to_numpy()[segment.start : segment.stop]
+    label = f"made from {segment.first:%d %b} to {segment.last:%d %b}"
+    (line,) = ax.plot(hours, np.exp(-((hours / scale) ** shape)), label=label)
+    ax.step(hours, (tested >= hours[:, None]).mean(axis=1), color=line.get_color(), alpha=0.5)
+ax.set(title="Observed and fitted survival", xlabel="hours", ylabel="share still running")
+ax.legend()
+plt.show()
 
 # %%
 # A flexible model needs an out-of-sample loss
@@ -54,6 +73,7 @@ print(f"{result.n_fits} fits in the search; an exact one without relief would tr
 # Kernel ridge regression can learn it. But it fits short segments better than long ones whether or not
 # anything changed, so its loss on its own training rows rewards every split.
 
+rng = np.random.default_rng(0)
 load = rng.uniform(-3, 3, 360)
 curve = np.where(np.arange(360) < 200, 2 * np.sin(load), np.abs(load) - 1.5)
 machine = np.column_stack([np.arange(360), load, curve + rng.normal(size=360)])
@@ -87,18 +107,9 @@ print("loss on the training rows:", in_sample.changepoints)
 print("loss on held-out rows:    ", held_out.changepoints)
 
 # %%
-figure, (left, right) = plt.subplots(1, 2, figsize=(11, 4), layout="constrained")
-grid = pd.DataFrame({"cold": np.linspace(-2.5, 2.5, 50)})
-for segment, fitted in zip(result.segments.itertuples(), result.fits, strict=True):
-    rows = clinic.iloc[segment.start : segment.stop]
-    left.scatter(rows["cold"], rows["admissions"], s=10, alpha=0.5)
-    left.plot(
-        grid["cold"], fitted.predict(design(grid)), label=f"{segment.first:%d %b} to {segment.last:%d %b}"
-    )
-left.set(title="Admissions and the cold", xlabel="cold", ylabel="admissions")
-left.legend()
+figure, ax = plt.subplots(figsize=(7, 3.5), layout="constrained")
 for name, found in (("training rows", in_sample), ("held-out rows", held_out)):
-    right.plot(found.path["cost"], marker="o", label=f"loss on {name}")
-right.set(title="Only the held-out loss stops falling", xlabel="changes", ylabel="total loss")
-right.legend()
+    ax.plot(found.path["cost"], marker="o", label=f"loss on {name}")
+ax.set(title="Only the held-out loss stops falling", xlabel="changes", ylabel="total loss")
+ax.legend()
 plt.show()

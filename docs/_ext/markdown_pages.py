@@ -1,9 +1,10 @@
 """Lets the pages stay plain Markdown, while the site shows what their examples print and draw.
 
-A page's Python blocks run in order, in one namespace and an empty folder. A block that starts with
-"# needs R" is shown and not run. A link to a vignette's script leads to its page in the gallery.
+A page's Python blocks run in order, in one namespace and an empty folder, and a bare expression shows its
+value. A block that starts with "# needs R" is not run. A link to a vignette leads to its page in the gallery.
 """
 
+import ast
 import contextlib
 import io
 import re
@@ -12,8 +13,10 @@ import warnings
 from pathlib import Path
 
 import matplotlib
+import numpy as np
 from docutils import nodes
 from matplotlib import pyplot
+from matplotlib.artist import Artist
 
 FIGURES = Path("generated", "figures")
 GALLERY_ORDER = [
@@ -40,12 +43,31 @@ def link_to_gallery(app, docname, source):
     source[0] = source[0].replace("](../vignettes)", "](gallery/index.rst)")
 
 
-def output_of(code, namespace):
+def short_warning(message, category, *location):
+    return f"{category.__name__}: {message}\n"
+
+
+def shorten_warnings(gallery_conf, script):
+    """Keep the paths of the building machine out of the gallery."""
+    warnings.formatwarning = short_warning
+
+
+def is_drawn(value):
+    return isinstance(value.flat[0] if isinstance(value, np.ndarray) and value.size else value, Artist)
+
+
+def output_of(source, filename, namespace):
     """Run the code, and return what it printed, with its warnings where they arose."""
     with contextlib.redirect_stdout(io.StringIO()) as printed, warnings.catch_warnings():
-        warnings.showwarning = lambda message, category, *_: print(f"{category.__name__}: {message}")
+        warnings.showwarning = lambda *warning: print(short_warning(*warning), end="")
         warnings.filterwarnings("ignore", "FigureCanvasAgg is non-interactive")
-        exec(code, namespace)
+        for statement in ast.parse(source, filename).body:
+            if isinstance(statement, ast.Expr):
+                value = eval(compile(ast.Expression(statement.value), filename, "eval"), namespace)
+                if value is not None and not is_drawn(value):
+                    print(repr(value))
+            else:
+                exec(compile(ast.Module([statement], []), filename, "exec"), namespace)
     return printed.getvalue().rstrip()
 
 
@@ -56,7 +78,8 @@ def save_figures(source_folder, stem):
         (source_folder / FIGURES).mkdir(parents=True, exist_ok=True)
         figure.savefig(source_folder / path, dpi=200)
         width = f"{100 * figure.get_figwidth():.0f}px"
-        yield nodes.image(uri=f"/{path.as_posix()}", width=width, alt="The figure that the code above draws")
+        image = nodes.image(uri=f"/{path.as_posix()}", width=width, alt="What the code above draws")
+        yield nodes.paragraph("", "", image)
         pyplot.close(figure)
 
 
@@ -72,7 +95,7 @@ def run_examples(app, doctree):
             if block.astext().startswith("# needs R"):
                 continue
             # The padding makes a traceback give the page's own line numbers.
-            text = output_of(compile("\n" * block.line + block.astext(), str(page), "exec"), namespace)
+            text = output_of("\n" * block.line + block.astext(), str(page), namespace)
             shown = [nodes.literal_block(text, text, language="none", classes=["printed"])] if text else []
             shown += save_figures(Path(app.srcdir), f"{page.stem}-{index}")
             after = block.parent.index(block) + 1
@@ -82,5 +105,4 @@ def run_examples(app, doctree):
 def setup(app):
     app.connect("source-read", link_to_gallery)
     app.connect("doctree-read", run_examples, priority=400)  # Before Sphinx collects the images.
-    # The examples change the working directory and pyplot's state, which processes do not share.
     return {"parallel_read_safe": True}
