@@ -1,6 +1,7 @@
 """The manual's examples run, its links resolve, and its reference is complete. `.ci/run` builds the site."""
 
 import doctest
+import inspect
 import os
 import re
 from pathlib import Path
@@ -136,6 +137,18 @@ def test_a_part_links_to_its_pages_for_readers_of_the_repository(name):
 
 def test_the_reference_lists_everything_public():
     assert listed_in(DOCS / "api.md", "autosummary") == set(PUBLIC)
+
+
+@pytest.mark.parametrize(
+    "name", [name for name in cps.__all__ if name.endswith(("Change", "Lasso", "Result", "Test"))]
+)
+def test_the_reference_describes_every_attribute(name):
+    """The site leaves out a member that has no docstring, unless the class's own docstring lists it."""
+    public = PUBLIC[name]
+    listed = re.findall(r"\w+", public.__doc__.partition("Attributes\n")[2].partition("Examples\n")[0])
+    bare = {a for a in (*dir(public), *inspect.get_annotations(public)) if not a.startswith("_")}
+    bare -= {a for a in dir(public) if inspect.getdoc(getattr(public, a))}
+    assert not bare - set(listed)
 
 
 @pytest.mark.parametrize(

@@ -121,6 +121,7 @@ class FusedLasso:
 
     @property
     def formula(self) -> str | None:
+        """The formula, or None for a model that was built without one."""
         return self._data.formula
 
     @property

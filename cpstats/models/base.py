@@ -96,6 +96,7 @@ class ChangeModel:
 
     @property
     def formula(self) -> str | None:
+        """The formula, or None for a model that was built without one."""
         return self._data.formula
 
     def _checked(self, function: Any, method: str, options: dict[str, Any]) -> dict[str, Any]:

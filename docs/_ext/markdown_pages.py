@@ -14,6 +14,7 @@ from pathlib import Path
 
 import matplotlib
 import numpy as np
+import pandas as pd
 from docutils import nodes
 from matplotlib import pyplot
 from matplotlib.artist import Artist
@@ -103,6 +104,7 @@ def run_examples(app, doctree):
 
 
 def setup(app):
+    pd.set_option("display.max_columns", 20, "display.width", 95)  # The page's width, not the terminal's.
     app.connect("source-read", link_to_gallery)
     app.connect("doctree-read", run_examples, priority=400)  # Before Sphinx collects the images.
     return {"parallel_read_safe": True}
