@@ -1,6 +1,7 @@
 """The estimates of a model with fixed terms, weights, ties or knots: one fit over all its segments."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, cast
 
@@ -362,9 +363,13 @@ class JointEstimates(Estimates):
         if exog is None:
             groups = np.full(self.problem.n, -1) if model.groups is None else model.groups
             return np.column_stack([self.problem.design, groups, model.offset]), data.kept_labels
-        if self._is_mean:
+        if self._is_mean or (data.builder is None and self.problem.design.shape[1] == 1 and self._is_level):
             labels = new_rows(exog).index
-            x: Floats = np.ones((len(labels), 1))
+            x: Floats = np.full((len(labels), 1), self.problem.design[0, 0])
+        elif data.builder is None and data.x_names[0] == "Intercept" and self._is_level:
+            # The model supplied its own constant, so new rows hold only the fixed columns.
+            x, labels = design_like(replace(data, x_names=data.x_names[1:]), exog)
+            x = np.column_stack([np.ones(len(x)), x])
         else:
             x, labels = design_like(data, exog)
         bare = x.shape[1] == len(data.x_names)

@@ -111,6 +111,12 @@ def test_a_fixed_intercept_and_a_list_of_terms():
     assert result.params["Intercept"].tolist() == pytest.approx([direct.params["Intercept"]] * 2)
 
 
+def test_a_mean_beside_covariates_predicts_from_them_alone():
+    data = frame()
+    result = cps.MeanChange(data["y"], fixed=data[["x", "z"]]).fix([70])
+    assert result.predict(data[["z", "x"]][-3:]).tolist() == pytest.approx(result.fittedvalues[-3:])
+
+
 def test_an_offset_is_taken_from_the_response():
     data = frame()
     ours = cps.detect("y ~ x + offset(0.5 * z)", data, method="sn", n_changes=1)
