@@ -98,48 +98,7 @@ def in_time_order(data: Any, time: Any) -> tuple[pd.DataFrame, pd.Index]:
     return frame if order is None else frame.take(order), labels
 
 
-def position_of(label: Any, labels: pd.Index) -> int:
-    """Return how many rows lie before this label or time."""
-    distinct = _in_numpy(labels.unique())
-    if not _are_increasing_times(distinct):
-        if not types.is_hashable(label) or label not in distinct:
-            raise ValueError(f"No row is labelled {label!r}.{suggestion(label, distinct[:1000])}")
-        places = np.flatnonzero(labels.factorize()[0] == distinct.get_loc(label))
-        if places[-1] - places[0] >= len(places):
-            raise ValueError(f"Rows far apart are labelled {label!r}. Pass time=, or give positions.")
-        position = int(places[0])
-    else:
-        position = int(_in_numpy(labels).searchsorted(_like(label, distinct)))
-    if not 0 < position < len(labels):
-        raise ValueError(
-            f"first_after={label!r} is outside the data, or leaves no row before it: the rows run from "
-            f"{labels[0]} to {labels[-1]}."
-        )
-    return position
-
-
-def _like(label: Any, times: pd.Index) -> Any:
-    """Return a label as a value that can be compared with `times`. A bare number among dates is a year."""
-    written = str(label) if isinstance(label, int | np.integer) else label
-    try:
-        if isinstance(times, pd.PeriodIndex):
-            value = pd.Period(written, freq=times.freq)
-        elif isinstance(times, pd.DatetimeIndex) and not isinstance(label, float):
-            value = label.start_time if isinstance(label, pd.Period) else pd.Timestamp(written)
-            value = value.tz_localize(times.tz) if value.tz is None or times.tz is None else value
-            value = value.ceil(times.unit).as_unit(times.unit)
-        elif isinstance(times, pd.TimedeltaIndex):
-            value = pd.Timedelta(written)
-        else:
-            value = float(label) if types.is_numeric_dtype(times.dtype) else None
-    except (TypeError, ValueError):
-        value = None
-    if pd.isna(value):
-        raise ValueError(f"first_after must hold times like {times[0]}; got {label!r}.")
-    return value
-
-
-def _are_increasing_times(labels: pd.Index) -> bool:
+def are_increasing_times(labels: pd.Index) -> bool:
     dated = isinstance(labels, pd.DatetimeIndex | pd.PeriodIndex | pd.TimedeltaIndex)
     if not len(labels) or not (dated or types.is_any_real_numeric_dtype(labels.dtype)):
         return False
@@ -147,7 +106,7 @@ def _are_increasing_times(labels: pd.Index) -> bool:
     return bool(increasing and (dated or np.isfinite([float(labels[0]), float(labels[-1])]).all()))
 
 
-def _in_numpy(labels: pd.Index) -> pd.Index:
+def in_numpy(labels: pd.Index) -> pd.Index:
     """Return Arrow's dates and durations as pandas' own."""
     if isinstance(labels.dtype, pd.ArrowDtype) and labels.dtype.kind in "mM":
         return (pd.DatetimeIndex if labels.dtype.kind == "M" else pd.TimedeltaIndex)(labels.tolist())
@@ -210,8 +169,8 @@ def times_of_rows(labels: pd.Index) -> tuple[Floats, pd.Timedelta | None]:
     are in units of the median spacing.
     The duration is None for plain numbers. Labels that are not increasing times count rows.
     """
-    labels = _in_numpy(labels)
-    if isinstance(labels, pd.RangeIndex) or len(labels) < 2 or not _are_increasing_times(labels):
+    labels = in_numpy(labels)
+    if isinstance(labels, pd.RangeIndex) or len(labels) < 2 or not are_increasing_times(labels):
         return np.arange(len(labels), dtype=float), None
     if code := date_code_of(labels):
         labels = code.read(labels)
@@ -250,9 +209,9 @@ class Clock:
 
     def _as_times(self, labels: pd.Index) -> tuple[Any, pd.Index]:
         """Return the first original label and these labels, as dates if they are numbers that spell them."""
-        first = _in_numpy(self.labels[:1])
+        first = in_numpy(self.labels[:1])
         if self._code is None or not len(labels):
-            return first[0], _in_numpy(labels)
+            return first[0], in_numpy(labels)
         if (times := self._code.read(labels)) is not None:
             return cast(pd.Index, self._code.read(first))[0], times
         # Numbers that went up by one throughout may have been a count after all.
@@ -261,7 +220,7 @@ class Clock:
         raise ValueError(f"trend() needs the new rows labelled by dates written like {first[0]}.")
 
     def elapsed(self, labels: pd.Index, unit: str | None, *, new: bool) -> Floats:
-        timed = _are_increasing_times(_in_numpy(self._distinct))
+        timed = are_increasing_times(in_numpy(self._distinct))
         origin, labels = self._as_times(labels) if timed else (None, labels)
         if unit is not None:
             check_choice("unit of trend()", unit, _DAYS_IN)

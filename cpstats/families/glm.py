@@ -178,9 +178,6 @@ class GLMEstimates(JointEstimates):
     def _fit(self, model: JointModel, bounds: Ints) -> JointFit:
         return model.bias_reduced(fit_at(model, bounds), bounds)
 
-    def _dispersion(self, pearson: Floats, df: int) -> float:
-        return 1.0 if self._response.is_discrete else super()._dispersion(pearson, df)
-
     @property
     def df_resid(self) -> Floats:
         return np.full(len(self.sizes), np.inf)
@@ -196,7 +193,7 @@ class GLMEstimates(JointEstimates):
     def llf(self) -> float:
         model, response = self._models[0], self._response
         fit = fit_at(model, self.bounds) if self._raw[0].unbounded.any() else self._raw[0]
-        dispersion = self._dispersion(fit.pearson, fit.df_resid)
+        dispersion = 1.0 if response.is_discrete else fit.dispersion
         return response.log_likelihood(model.y, response.mean(fit.eta), model.weights, dispersion)
 
     def n_params(self) -> int:

@@ -17,15 +17,13 @@ from cpstats.data.arrays import design_like, new_rows
 from cpstats.families.regression import RegressionEstimates
 from cpstats.results.estimates import MOST_PANELS, RAW_SEGMENTS, Estimates, gaussian_llf, spread
 from cpstats.search.knots import KnotSearch
-from cpstats.solvers.segmented import Combinations, SegmentedDesign
 from cpstats.stats.autocorrelation import lag_one
+from cpstats.stats.joint_errors import Errors
 from cpstats.stats.joint_model import JointFit, JointModel
 from cpstats.stats.standard_errors import CovType
 
 if TYPE_CHECKING:
     from cpstats.families.structured import Structured
-
-_INFLUENCE_CELLS = 10_000_000
 
 
 def fit_at(model: JointModel, bounds: Ints) -> JointFit:
@@ -36,27 +34,6 @@ def fit_at(model: JointModel, bounds: Ints) -> JointFit:
         return model.fit_knots(bounds, model.x[bounds[1:-1] - 1, 1])
     search = KnotSearch(model, 1)
     return search.fit(search.near(bounds[1:-1], within_gaps=True))
-
-
-def errors_of(
-    design: SegmentedDesign, pearson: Floats, found: Combinations, cov_type: CovType, starts: Ints | None
-) -> Floats:
-    """Return the combinations' sandwich errors; or, if nonrobust, their errors for a unit dispersion.
-
-    Rows of one time, which begin at `starts`, count as one cluster.
-    """
-    errors, step = np.sqrt((found.coordinates**2).sum(axis=1)), max(1, _INFLUENCE_CELLS // len(pearson))
-    for first in range(0, 0 if cov_type.name == "nonrobust" else len(errors), step):
-        influence, part = (
-            design.influence(found.coordinates[first : first + step]),
-            slice(first, first + step),
-        )
-        if starts is None:
-            errors[part] = cov_type.standard_errors(influence, pearson[:, None], design.leverage, design.rank)
-        else:
-            sums = np.add.reduceat(influence * pearson[:, None], starts)
-            errors[part] = cov_type.standard_errors(sums, np.ones((len(sums), 1)), np.zeros(len(sums)), 1)
-    return np.where(found.estimable, errors, np.nan)
 
 
 class JointEstimates(Estimates):
@@ -172,13 +149,6 @@ class JointEstimates(Estimates):
         )
         return out
 
-    def _own_terms(self, fit: JointFit, k: int) -> Combinations:
-        p, r = self._models[0].x.shape[1], self._models[0].fixed.shape[1]
-        return fit.combinations({k: np.eye(p)}, np.zeros((p, r)))
-
-    def _fixed_terms(self, fit: JointFit) -> Combinations:
-        return fit.combinations({}, np.eye(self._models[0].fixed.shape[1]))
-
     @cached_property
     def _sparse(self) -> RegressionEstimates | None:
         """The estimates from the rescaled rows, if a segment has too few for least squares."""
@@ -191,11 +161,11 @@ class JointEstimates(Estimates):
         return RegressionEstimates(problem, self.data, self.bounds)
 
     def _params(self, fit: JointFit) -> Floats:
-        known = [self._own_terms(fit, k).estimable for k in range(len(self.sizes))]
+        known = [fit.own_terms(k).estimable for k in range(len(self.sizes))]
         effects = fit.coef.effects[:-1]
         return self._in_order(
             np.where(known, fit.coef.changing, np.nan),
-            np.where(self._fixed_terms(fit).estimable, fit.coef.fixed, np.nan),
+            np.where(fit.fixed_terms().estimable, fit.coef.fixed, np.nan),
             effects + 0 * fit.design.effect_variances() if len(effects) else effects,
         )
 
@@ -207,52 +177,14 @@ class JointEstimates(Estimates):
     def levels(self) -> Floats:
         return np.hstack([fit.coef.changing for fit in self._net])
 
-    def _dispersion(self, pearson: Floats, df: int) -> float:
-        """Return what the nonrobust standard errors take the dispersion to be."""
-        return float(pearson @ pearson / df) if df > 0 else np.nan
-
-    def _errors(
-        self, design: SegmentedDesign, rows: slice, pearson: Floats, found: Combinations, cov_type: CovType
-    ) -> Floats:
-        edges = (
-            self._edges[(self._edges >= rows.start) & (self._edges < rows.stop)] - rows.start
-            if self.data.has_ties
-            else None
-        )
-        errors = errors_of(design, pearson[rows], found, cov_type, edges)
-        if cov_type.name != "nonrobust":
-            return errors
-        return np.asarray(
-            errors * np.sqrt(self._dispersion(pearson[rows], rows.stop - rows.start - design.rank))
-        )
-
-    def _standard_errors(self, fit: JointFit, cov_type: CovType) -> Floats:
-        design, pearson, none = fit.design, fit.pearson, np.empty(0)
-        if self._is_separate:
-            errors = []
-            for span in self.spans():
-                ends, p = np.array([0, span.stop - span.start]), design.p
-                own = SegmentedDesign(design.x[span], design.fixed[span], None, ends, design.root[span])
-                errors.append(
-                    self._errors(
-                        own, span, pearson, own.combinations({0: np.eye(p)}, np.zeros((p, 0))), cov_type
-                    )
-                )
-            return self._in_order(np.array(errors), none, none)
-        whole = slice(0, self.problem.n)
-        own_terms = [self._own_terms(fit, k) for k in range(len(self.sizes))]
-        *changing, fixed = (
-            self._errors(design, whole, pearson, c, cov_type) for c in [*own_terms, self._fixed_terms(fit)]
-        )
-        effects = np.full(design.count, np.nan)
-        if design.count and cov_type.name == "nonrobust":
-            effects = np.sqrt(design.effect_variances() * self._dispersion(pearson, fit.df_resid))
-        return self._in_order(np.array(changing), fixed, effects)
-
     def standard_errors(self, cov_type: CovType) -> Floats:
         if self._sparse:
             return self._sparse.standard_errors(cov_type)
-        return np.hstack([self._standard_errors(fit, cov_type) for fit in self._raw])
+        errors = Errors(
+            cov_type, self._edges if self.data.has_ties else None, self._models[0].response.is_discrete
+        )
+        parts = [errors.by_segment(fit) if self._is_separate else errors.jointly(fit) for fit in self._raw]
+        return np.hstack([self._in_order(*part) for part in parts])
 
     @property
     def df_resid(self) -> Floats:
@@ -284,14 +216,14 @@ class JointEstimates(Estimates):
         model, fit = self._models[j], self._full[j]
         p, r = model.x.shape[1], model.fixed.shape[1]
         sizes, errors = np.empty((2, len(self.sizes) - 1, p))
-        starts = self._edges[:-1] if self.data.has_ties else None
+        edges = self._edges if self.data.has_ties else None
         memory = (
             max(lag_one(np.add.reduceat(fit.pearson, self._edges[:-1])[:, None]), 0.0)
             if fit.pearson.any()
             else 0.0
         )
-        noise = 1.0 if starts is not None else max(fit.dispersion, float(model.response.is_discrete))
-        cov_type = CovType("nonrobust" if starts is None else "HC1")
+        noise = 1.0 if edges is not None else max(fit.dispersion, float(model.response.is_discrete))
+        unit = Errors(CovType("nonrobust" if edges is None else "HC1"), edges, is_dispersion_known=True)
         for i, k in enumerate(np.searchsorted(self._all_times, self._at_times[1:-1]).tolist()):
             terms = np.eye(p)
             if model.level is not None:
@@ -301,7 +233,7 @@ class JointEstimates(Estimates):
             sizes[i] = np.where(
                 found.estimable, terms @ (fit.coef.changing[k] - fit.coef.changing[k - 1]), np.nan
             )
-            errors[i] = errors_of(fit.design, fit.pearson, found, cov_type, starts)
+            errors[i] = unit.of(fit.design, fit.pearson, found)
         return sizes, errors * np.sqrt(noise * (1 + memory) / max(1 - memory, 1e-12))
 
     def shifts(self, independent: bool) -> Floats:

@@ -18,6 +18,7 @@ from cpstats.data.arrays import from_arrays
 from cpstats.data.columns import listing, refuse_available
 from cpstats.data.dataset import Dataset
 from cpstats.data.formula import from_formula
+from cpstats.data.known import known_positions
 from cpstats.families.mean import MEAN
 from cpstats.fused.any_change import jump_test
 from cpstats.fused.auto import fit_auto, fit_fixed
@@ -176,14 +177,15 @@ class FusedLasso:
         noted = dependence_note(Problem(MEAN, self._data.y), Solution(solution.changepoints), method)
         return replace(solution, notes=solution.notes + noted.notes)
 
-    def fix(self, changepoints: ArrayLike) -> FusedResult:
+    def fix(self, changepoints: ArrayLike | None = None, *, first_after: Any = None) -> FusedResult:
         """Return the least-squares fit with one coefficient for each segment between known changes.
 
-        Its p-values hold only if the positions were chosen without a look at these data.
+        Give their positions; or, as `first_after`, the label of the column or row after each.
+        Its p-values hold only if the changes were chosen without a look at these data.
         """
-        places, given = self._columns.places, np.atleast_1d(np.asarray(changepoints, dtype=object)).tolist()
-        name = f"A change point (the number of {self._columns.unit} before it)"
-        positions = [check_value(name, position, PositiveInt) for position in given]
+        labels = self._data.labels if self._data.x is None else self._columns.names
+        positions = known_positions(changepoints, first_after, labels, self._columns.unit)
+        places = self._columns.places
         changes = np.searchsorted(places, sorted(positions)).astype(np.int64)
         if (np.diff(changes, prepend=0, append=len(places)) <= 0).any():
             raise ValueError(

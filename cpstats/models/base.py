@@ -17,12 +17,12 @@ from cpstats.core.typing import Floats
 from cpstats.data.arrays import from_arrays
 from cpstats.data.dataset import Dataset
 from cpstats.data.formula import from_formula, has_regressors
+from cpstats.data.known import known_rows
 from cpstats.data.structure import NO_OPTIONS, ModelOptions, with_bend
 from cpstats.data.timeline import times_of_rows
 from cpstats.families.base import BaseFamily
 from cpstats.families.table import look_up, structured_family
 from cpstats.methods.dependence import dependence_note
-from cpstats.models.known import known_rows
 from cpstats.results.result import ChangeResult, Source
 from cpstats.results.verdict import ChangeTest
 from cpstats.stats.standard_errors import CovType

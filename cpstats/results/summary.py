@@ -143,7 +143,8 @@ def findings_notes(result: "ChangeResult") -> list[str]:
     notes, inference = _outlier_notes(result), result._inference
     if (absence := inference.absence) is not None:
         before, after = map(label_text, result._labels_at(np.array([absence.position - 1, absence.position])))
-        unit = "" if absence.has_units else " standard deviations of the noise"
+        noise = "one time's estimate" if result._data.has_ties else "the noise"
+        unit = "" if absence.has_units else f" standard deviations of {noise}"
         jump = f"{absence.detectable:.3g}{unit}"
         size = f" A {absence.what} of about {jump} at mid-series would be found four times in five."
         notes.append(

@@ -89,6 +89,14 @@ class JointFit:
     def combinations(self, x: dict[int, Floats], fixed: Floats, groups: Ints | None = None) -> Combinations:
         return self.design.combinations(x, fixed, groups)
 
+    def own_terms(self, k: int) -> Combinations:
+        """Return segment k's changing coefficients."""
+        p = self.coef.changing.shape[1]
+        return self.combinations({k: np.eye(p)}, np.zeros((p, len(self.coef.fixed))))
+
+    def fixed_terms(self) -> Combinations:
+        return self.combinations({}, np.eye(len(self.coef.fixed)))
+
 
 @dataclass(frozen=True)
 class _KnownKnotsFit(JointFit):

@@ -270,6 +270,7 @@ def test_a_trend_reports_its_jump_and_slopes():
 def test_known_changes_by_label(times, label):
     data = pd.DataFrame({"t": times, "y": np.random.default_rng(0).normal(size=40)})
     assert cps.MeanChange.from_formula("y ~ 1", data, time="t").fix(first_after=[label]).changepoints == [25]
+    assert cps.FusedLasso.from_formula("y ~ 1", data, time="t").fix(first_after=[label]).changepoints == [25]
     custom = cps.CustomChange(
         data, time="t", fit=lambda rows: rows["y"].mean(), loss=lambda m, rows: (rows["y"] - m) ** 2
     )
