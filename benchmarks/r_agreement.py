@@ -7,6 +7,7 @@ import sys
 import warnings
 
 import numpy as np
+import pandas as pd
 
 import cpstats as cps
 import r_compat
@@ -51,6 +52,22 @@ def spectrum(n):
     return model
 
 
+def partial(seed):
+    data = simulate.regression_change(100, [50], p=2, n_moving=1, jump=2.0, seed=seed)
+    return cps.RegressionChange.from_formula("y ~ x1", data, fixed="x2")
+
+
+def bent(family):
+    def model(seed):
+        rng, t = np.random.default_rng(seed), np.arange(120)
+        line = 2 + 0.03 * t - 0.07 * np.maximum(t - 40, 0) + 0.06 * np.maximum(t - 85, 0)
+        y = rng.poisson(np.exp(line)) if family else line + 0.2 * rng.normal(size=120)
+        return cps.RegressionChange.from_formula("y ~ trend()", pd.DataFrame({"y": y}), family=family)
+
+    return model
+
+
+KNOTS = {"method": "sn", "n_changes": 2, "continuous": True}
 FEW = regression(120, [60], p=2, jump=2.0)
 SPARSE = regression(100, [50], p=20, n_moving=3, jump=2.0)
 DENSE = regression(120, [50], p=30, n_moving=3, jump=1.5, dense=True)
@@ -60,6 +77,10 @@ WORK = [
     ("strucchange", "2 regressors", FEW, {"method": "sn", "min_size": 15}),
     ("strucchange", "2 regressors", FEW, {}),
     ("strucchange", "no change", regression(120, []), {"method": "sn", "min_size": 15}),
+    ("mbreaks", "mean", steps, {"method": "bai-perron"}),
+    ("mbreaks", "one term fixed", partial, {"method": "bai-perron"}),
+    ("segmented", "least squares", bent(None), KNOTS),
+    ("segmented", "Poisson", bent("poisson"), KNOTS),
     ("glmnet", "20 regressors", SPARSE, {"method": "dcdp"}),
     ("glasso", "5 columns", lambda seed: variances(seed, 5), {"method": "pelt"}),
     ("changepoint", "mean", steps, {"method": "pelt"}),
@@ -100,7 +121,8 @@ def rows(packages=()):
                 by_default.append(len(report.theirs[DEFAULTS]) == len(result.changepoints))
             moved = result.changepoints + MISPLACED_BY
             if package not in NOT_OF_LOCATIONS and "penalty" not in options and len(moved):
-                caught.append(not r_compat.cross_check(result.model.fix(moved), package).agrees)
+                wrong = result.model.fix(moved, continuous="continuous" in options)
+                caught.append(not r_compat.cross_check(wrong, package).agrees)
         fit = ", ".join(f"{name}={value}" for name, value in options.items()) or "auto"
         wrong = f"; misplaced changes caught in {sum(caught)} of {len(caught)}" if caught else ""
         own = f"; same count by its own defaults in {sum(by_default)}" if by_default else ""

@@ -7,15 +7,17 @@ Positions count the rows that Python was given; R adds those that its lags took 
 import inspect
 import warnings
 from collections.abc import Callable
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 import cpstats
 from cpstats.core.options import check_choice
 from cpstats.core.typing import Floats
+from r_compat._bridge_model import linear_model
+from r_compat._covariances import segment_covariances
 from r_compat._spelling import in_r_spelling
 
 _MODELS = {
@@ -39,6 +41,7 @@ def call(name: str, *arguments: Any) -> dict[str, Any]:
         fit,
         describe,
         intervals,
+        knot_intervals,
         coefficient_intervals,
         covariances,
         predict,
@@ -79,11 +82,13 @@ def _model(problem: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
     """Return the model, built with the options that its class takes, and the options that are left."""
     check_choice("model", problem["model"], _MODELS)
     kind, index = getattr(cpstats, _MODELS[problem["model"]]), _index(problem["times"])
-    data = [_frame(problem[name], index) for name in ("y", "x") if problem.get(name) is not None]
+    frames = {name: _frame(problem[name], index) for name in ("y", "x", "sizes") if problem.get(name)}
     options = dict(problem["options"] or {})
+    if problem["model"] in ("mean", "regression"):
+        return linear_model(kind, problem, frames), options
     named = [p.name for p in inspect.signature(kind).parameters.values() if p.kind is p.KEYWORD_ONLY]
     own = {name: options.pop(name) for name in named if name in options}
-    return kind(*data, missing=problem["missing"], **own), options
+    return kind(*frames.values(), missing=problem["missing"], **own), options
 
 
 def _numbers(values: Any) -> list[float]:
@@ -98,14 +103,40 @@ def _column(values: pd.Series) -> dict[str, Any]:
 
 def fit(problem: dict[str, Any]) -> Any:
     model, options = _model(problem)
-    return model.fit(**options)
+    if problem.get("known") is None:
+        return model.fit(**options)
+    if others := [name for name in options if name not in ("continuous", "cov_type", "cov_kwds")]:
+        raise ValueError(f"{others[0]} does not apply to changes that are known, since nothing is searched.")
+    return model.fix([int(count) for count in problem["known"]], **options)
+
+
+def _ratios(result: Any) -> dict[str, Any] | None:
+    """Return the factor by which each change multiplied the rate or the odds, with its 95% limits."""
+    link, estimates = result.settings.get("link"), result._estimates
+    if link not in ("log", "logit"):
+        return None
+    (sizes, errors), columns = estimates.jumps(), estimates._models[0].changing
+    shown = np.broadcast_to(np.isin(columns, estimates.changing), sizes.shape)
+    if estimates._is_level:
+        shown = shown & (result.changes["kind"].to_numpy() != "slope")[:, None]
+    # Beside a fitted background, the residuals no longer show how far off a jump may be.
+    has_limits = not (estimates.explanation and estimates.explanation.backgrounds)
+    margin = errors[shown] * (special.ndtri(0.975) if has_limits else np.nan)
+    with np.errstate(over="ignore"):
+        values = np.exp(sizes[shown] + np.outer([0, -1, 1], np.nan_to_num(margin)))
+    values[1:, np.isnan(margin)] = np.nan
+    changes, terms = np.nonzero(shown)
+    return {
+        "changes": _numbers(changes + 1),
+        "terms": _numbers(columns[terms] + 1),
+        "values": _numbers(values.T),
+    }
 
 
 def describe(result: Any) -> dict[str, Any]:
     """Return the figures of a result, with matrices column by column."""
     changes, fused = result.changes, isinstance(result, cpstats.FusedResult)
     parts = {name: getattr(result, name, None) for name in _COMPONENTS}
-    outliers = getattr(result, "outliers", None)
     figures = {
         "changes": {name: _column(changes[name]) for name in changes if name not in _LABEL_COLUMNS},
         "rows": _numbers(result._data.kept + 1),
@@ -113,7 +144,6 @@ def describe(result: Any) -> dict[str, Any]:
         "coefficients": _numbers(result.params),
         "fitted": _numbers(result.fittedvalues),
         "components": {name: _numbers(part) for name, part in parts.items() if part is not None},
-        "outliers": None if outliers is None else _numbers(result._data.labels.get_indexer(outliers) + 1),
         "likelihood": [float(result.llf), float(result._n_params())],
         "method": result.method,
         "settings": result.settings,
@@ -121,7 +151,11 @@ def describe(result: Any) -> dict[str, Any]:
     }
     if fused:
         return figures | {"ordered": _numbers(result._columns.ordered + 1)}
+    structure = result._problem.structure
     return figures | {
+        "outliers": _numbers(result._data.kept[result._estimates.outliers.any(axis=1)] + 1),
+        "ratios": _ratios(result),
+        "bend": None if structure is None or structure.bend is None else structure.bend + 1,
         "shifts": _numbers(result.shifts),
         "errors": _numbers(result.bse),
         "importance": _numbers(result._estimates.importance()),
@@ -132,56 +166,16 @@ def intervals(result: Any, level: float) -> list[float]:
     return _numbers(result.intervals(1 - level)[["lower", "upper"]])
 
 
+def knot_intervals(result: Any, level: float) -> list[float]:
+    return _numbers(result.intervals(1 - level)[["knot_lower", "knot_upper"]])
+
+
 def coefficient_intervals(result: Any, level: float) -> list[float]:
     return _numbers(result.conf_int(1 - level))
 
 
-def _correlations(variances: Callable[[Floats], Floats], columns: Floats, errors: Floats) -> Floats:
-    """Return the correlations of estimates whose `variances` are a quadratic form in their `columns`."""
-    own, known = variances(columns), np.isfinite(errors)
-    if not np.allclose(
-        np.sqrt(own[known]), errors[known], rtol=1e-6, atol=1e-9 * errors[known].max(initial=0)
-    ):
-        raise ValueError(
-            "The estimates of this fit have standard errors (fit$std.errors), but no covariances."
-        )
-    unit = columns / np.sqrt(np.where(own > 0, own, 1.0))
-    # var(a + b) − var(a − b) = 4 cov(a, b), under every `cov_type`.
-    return np.array([variances(unit + a[:, None]) - variances(unit - a[:, None]) for a in unit.T]) / 4
-
-
-def _segment_correlations(result: Any, rows: slice, errors: Floats) -> Floats:
-    y, x, cov_type = result._problem.y[rows], result._problem.x, result._cov_type
-    if x is None:
-        share = np.full((len(y), 1), 1 / len(y))
-        return _correlations(
-            lambda resid: cov_type.standard_errors(share, resid, share[:, 0], 1) ** 2,
-            y - y.mean(axis=0),
-            errors,
-        )
-    units = np.abs(x[rows]).max(axis=0).clip(min=np.finfo(float).tiny)
-    design = x[rows] / units
-    weights, rank = np.linalg.pinv(design).T, int(np.linalg.matrix_rank(design))
-    resid, leverage = y - design @ (weights.T @ y), (design * weights).sum(axis=1)
-    return _correlations(
-        lambda columns: cov_type.standard_errors(columns, resid, leverage, rank) ** 2, weights, errors * units
-    )
-
-
 def covariances(result: Any) -> list[list[float]]:
-    """Return the covariance matrix of each segment's estimates, whose diagonal is `bse` squared."""
-    errors = result.bse.to_numpy()
-    # The terms of a covariance are products of columns, and not the columns themselves.
-    if errors.shape[1] > 1 and result._estimates.spread_changes:
-        raise ValueError(
-            "The estimates of this fit have standard errors (fit$std.errors), but no covariances."
-        )
-    found = []
-    for (start, stop), own in zip(pairwise(result._bounds), errors, strict=True):
-        several = np.isfinite(own).sum() > 1
-        correlations = _segment_correlations(result, slice(start, stop), own) if several else 1.0
-        found.append(_numbers(correlations * np.outer(own, own)))
-    return found
+    return [_numbers(matrix) for matrix in segment_covariances(result)]
 
 
 def predict(result: Any, rows: dict[str, Any] | None, segment: float | None) -> list[float]:
@@ -190,6 +184,12 @@ def predict(result: Any, rows: dict[str, Any] | None, segment: float | None) -> 
         return _numbers(result.predict(**options))
     index = _index(rows["times"])
     exog = pd.DataFrame(index=index) if rows.get("x") is None else _frame(rows["x"], index)
+    if segment is None and "knot" in result.changes:
+        # Lines that meet are one curve, and each row has its place on it.
+        along = exog[result._data.x_names[result._problem.structure.bend]]
+        places = np.searchsorted(result.changes["knot"], along)
+        lines = [result.predict(exog, k) for k in range(len(result.changes) + 1)]
+        return _numbers(np.array(lines)[places, np.arange(len(exog))])
     return _numbers(result.predict(exog, **options))
 
 

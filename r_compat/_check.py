@@ -21,6 +21,8 @@ PACKAGES = {
     "charcoal": ("regression",),
     "genlasso": ("fused",),
     "InspectChangepoint": ("mean",),
+    "mbreaks": ("mean", "regression"),
+    "segmented": ("regression", "glm"),
 }
 
 
@@ -32,8 +34,8 @@ def cross_check(result: "cpstats.ChangeResult | cpstats.FusedResult", package: s
     result : ChangeResult or FusedResult
         From `fit` or `detect`. One from `fix` is checked as a claim that its changes are the best.
     package : str
-        "strucchange", "glmnet", "glasso", "changepoint", "changepoint.np", "changepoints", "charcoal",
-        "genlasso" or "InspectChangepoint".
+        "strucchange", "mbreaks", "segmented", "glmnet", "glasso", "changepoint", "changepoint.np",
+        "changepoints", "charcoal", "genlasso" or "InspectChangepoint".
 
     Raises
     ------
@@ -66,13 +68,28 @@ def _add_defaults(result: Any, package: str, adapter: Any, run: Run, findings: F
     if "failure" in answer:
         findings.notes.append(f"With its own defaults {package} stops: {answer['failure'][0]}")
         return
-    ours, theirs = result.changepoints, result._data.kept[np.sort(answer["changepoints"]).astype(np.int64)]
+    ours, theirs = (
+        result.changepoints,
+        result._data.positions[np.sort(answer["changepoints"]).astype(np.int64)],
+    )
     distance = float(np.abs(ours - theirs).max(initial=0)) if len(ours) == len(theirs) else np.nan
     findings.rows.append(Row(DEFAULTS, ours, theirs, distance))
     findings.notes.append(
         f"{DEFAULTS} are {answer['call'][0]}, {adapter.ABOUT_DEFAULTS}. That row is not judged, and its "
         "difference is in rows."
     )
+
+
+def _refuse_structure(result: Any, package: str) -> None:
+    """Refuse a package that would be handed the rows alone, and so solve another problem."""
+    family, structure = result._problem.family, result._problem.structure
+    if structure.bend is not None:
+        able = "segmented"
+    else:
+        able = "mbreaks" if family.name != "glm" and structure.edges is None else ""
+    if package != able:
+        advice = f"Use {able!r}." if able else "No package here can, unless continuous=True."
+        raise ValueError(f"{package} cannot state a {family.described}. {advice}")
 
 
 def check_with(result: Any, package: str, run: Run) -> CrossCheck:
@@ -82,6 +99,8 @@ def check_with(result: Any, package: str, run: Run) -> CrossCheck:
             f"cross_check takes the result of fit(), fix() or detect(); got a {type(result).__name__}."
         )
     kind = "fused" if isinstance(result, cpstats.FusedResult) else result._problem.family.name
+    if kind != "fused" and result._problem.structure is not None:
+        _refuse_structure(result, package)
     if kind not in PACKAGES[package]:
         able = ", ".join(repr(name) for name, kinds in PACKAGES.items() if kind in kinds)
         advice = f"Use one of {able}." if able else "No R package knows your own model."

@@ -173,5 +173,5 @@ def _text(value: Any) -> str:
     known = values[~np.isnan(values)]
     if values.size > _MOST_SHOWN or (values.size > 2 and (known != known.round()).any()):
         return " × ".join(map(str, values.shape)) + " values"
-    digits = 7 if values.size == 1 or (values == values.round()).all() else 4
+    digits = 7 if values.size == 1 or (values == values.round()).all() else 6
     return ", ".join("-" if np.isnan(v) else f"{v:.{digits}g}" for v in values.ravel().tolist()) or "none"

@@ -15,7 +15,7 @@ Answer = dict[str, Any]
 Run = Callable[..., Answer]
 
 _SCRIPTS = Path(__file__).parent / "_scripts"
-_IN_DEBIAN = ("strucchange", "glmnet", "glasso", "reticulate", "xts")
+_IN_DEBIAN = ("strucchange", "glmnet", "glasso", "segmented", "reticulate", "xts")
 _LIBRARY_PATH = "LD_LIBRARY_PATH"
 
 

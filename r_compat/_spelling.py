@@ -18,6 +18,8 @@ _NAMES = {
     "pd.to_numeric": "as.numeric",
     "pd.to_datetime": "as.Date",
     "detect_by": "detect_changes(by = ...)",
+    "GLMChange": "a model with a family",
+    "from_formula": "detect_changes",
     "DataFrame": "data frame",
     "FusedLasso": 'model = "fused"',
 }
@@ -51,6 +53,7 @@ _TOKEN = re.compile(
 )
 _SCALAR = re.compile(r"""'[^'\n]*'|"[^"\n]*"|(?:True|False|None)\b""")
 _LONGEST_LITERAL = 400
+_TWO_COUNTS = re.compile(r"(?<=['\"])successes \+ failures(?= ~)")
 
 
 def r_value(value: Any) -> str:
@@ -97,6 +100,8 @@ def _name(name: str, before: str, after: str) -> str:
     if name in _CONSTANTS:
         starts_sentence = re.search(r"(?:^|[.?!] )$", before) and re.match(r" (?!or\b)[a-z]", after)
         return name if starts_sentence else _CONSTANTS[name]
+    if name == "fix" and after.startswith("("):
+        return "detect_changes"
     if family := re.fullmatch(r"([A-Z][a-z]+)Change", name):
         return f'model = "{family[1].lower()}"'
     called = after.startswith("(")
@@ -108,7 +113,7 @@ def _name(name: str, before: str, after: str) -> str:
 
 def in_r_spelling(message: str) -> str:
     """Return `message` with its Python, such as `period=[7, 365]` or `result.params`, written as R."""
-    pieces, at = [], 0
+    pieces, at, message = [], 0, _TWO_COUNTS.sub("cbind(successes, failures)", message)
     while match := _TOKEN.search(message, at):
         kind, found, end = match.lastgroup, match[0], match.end()
         if kind == "text" and "~" in found:
@@ -117,6 +122,8 @@ def in_r_spelling(message: str) -> str:
             found = ""
         elif kind == "argument":
             value, end = _literal_at(message, end, argument=True) or ("", end)
+            if match["argument"] == "fixed" and value.startswith('"'):
+                value = "~ " + in_r_spelling(value[1:-1])
             # A name alone, as in "pass time= with", is followed by prose.
             alone = not value and re.match(r"[\s.,;]*(?:\s|$)", message[end:])
             found = f"{match['argument']} ={'' if alone else ' '}{value}"

@@ -3,7 +3,7 @@
 guarded <- function(package, action, values) {
   state <- globalenv()$.Random.seed
   on.exit(
-    if (is.null(state)) rm(".Random.seed", envir = globalenv())
+    if (is.null(state)) rm(list = intersect(".Random.seed", names(globalenv())), envir = globalenv())
     else assign(".Random.seed", state, envir = globalenv())
   )
   set.seed(1, kind = "Mersenne-Twister", normal.kind = "Inversion", sample.kind = "Rejection")

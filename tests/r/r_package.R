@@ -187,6 +187,7 @@ fails(detect_changes(formula, sales, missing = "raise"), "missing")
 fails(confint(fused, "coefficients"), "no intervals")
 same(confint(fused)[, 2], fused$breakpoints)
 stopifnot(test_change(y ~ X1 + X2 + X3 + X4 + X5 + X6, panel, model = "fused")$p.value < 0.01)
+source(file.path(dirname(sub("--file=", "", grep("^--file=", commandArgs(), value = TRUE))), "r_structure.R"))
 invisible(dev.off())
 # A trend, a season and an outlier are told from a step, found or stated.
 set.seed(1)

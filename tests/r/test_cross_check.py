@@ -83,6 +83,11 @@ def test_every_adapter_has_both_kinds_of_case():
         ("glmnet", "wide", {"fitted": 0.01}, "fitted values"),
         ("charcoal", "projection", {"scores": 0.001}, "ranking"),
         ("genlasso", "tall", {"coefficients": 0.01}, "coefficients"),
+        ("mbreaks", "partial", {"residuals": 0.001}, "fitted values"),
+        ("mbreaks", "partial", {"statistics": 0.001}, "supF(2 | 1)"),
+        ("segmented", "poisson", {"psi": 0.02}, "knots"),
+        ("segmented", "poisson", {"slopes": 0.5}, "slopes"),
+        ("segmented", "lm", {"slopes_at_psi": 0.001}, "slopes at our knots"),
     ],
 )
 def test_each_row_can_fail(package, name, altered, row):
@@ -180,11 +185,37 @@ def test_positions_count_dropped_rows():
         (lambda: r_cases.regression(20).fix([]), "charcoal", "has none"),
         (lambda: r_cases.spectrum(40).fix([6]), "genlasso", "method='fl'"),
         (lambda: cps.MeanChange(r_cases.noise(0, 10**6)).fix([5]), "strucchange", "1,000,000 rows"),
+        (lambda: r_cases.shop().fix([30]), "segmented", "continuous=True"),
+        (lambda: r_cases.bent().fix([], continuous=True), "segmented", "has none"),
+        (lambda: r_cases.shop().fix([]), "mbreaks", "has none"),
+        (lambda: r_cases.shop().fit("bai-perron", min_size=11), "mbreaks", "0.05, 0.1, 0.15"),
     ],
 )
 def test_a_problem_that_the_package_cannot_state_is_refused_before_r_starts(make, package, message):
     with pytest.raises(ValueError, match=message):
         r_compat.cross_check(make(), package)
+
+
+@pytest.mark.parametrize(
+    ("make", "named", "able"),
+    [
+        (lambda: r_cases.shop(fixed="z").fix([30]), "fixed=", "mbreaks"),
+        (lambda: r_cases.shop(weights="w").fix([30]), "weights=", "mbreaks"),
+        (
+            lambda: cps.MeanChange(r_cases.noise(0, 60), weights=np.arange(1, 61)).fix([30]),
+            "weights=",
+            "mbreaks",
+        ),
+        (lambda: r_cases.shop("y ~ offset(z)").fix([30]), "an offset", "mbreaks"),
+        (lambda: r_cases.bent().fix([30], continuous=True), "continuous=True", "segmented"),
+        (lambda: r_cases.bent(time="half", ties="pool").fix([30]), "ties=", None),
+        (lambda: r_cases.bent("hits ~ 1", family="poisson").fix([30]), "family='poisson'", None),
+    ],
+)
+def test_a_structure_never_reaches_a_package_that_would_ignore_it(make, named, able):
+    for package in set(PACKAGES) - {able}:
+        with pytest.raises(ValueError, match=f"{package} cannot state.*{named}.*{able or 'No package'}"):
+            r_compat.cross_check(make(), package)
 
 
 def test_without_rpy2_the_error_says_what_to_install():

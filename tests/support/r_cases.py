@@ -56,6 +56,22 @@ def spectrum(n):
     return cps.FusedLasso(y, pd.DataFrame(x * 10).assign(const=1.0))
 
 
+def shop(formula="y ~ x", **options):
+    t, (x, z, e) = np.arange(90), noise(11, 3, 90)
+    data = pd.DataFrame({"x": 5 * x + 20, "z": z, "w": 1 + t % 3, "day": t % 4})
+    data["y"] = 4 * (t >= 30) + 1.5 * x * (t >= 62) + z + e / np.sqrt(data["w"])
+    return cps.RegressionChange.from_formula(formula, data, **options)
+
+
+def bent(formula="y ~ t", **options):
+    t, (z, e) = np.arange(80), noise(12, 2, 80)
+    line = 0.04 * t - 0.1 * np.maximum(t - 30.4, 0) + 0.11 * np.maximum(t - 57.5, 0)
+    data = pd.DataFrame({"t": 1940 + t, "z": z, "w": 1 + t % 3, "y": line + 0.3 * z + 0.15 * e})
+    data["hits"] = np.round(data["w"] * np.exp(2.5 + line + 0.15 * e))
+    data = data.assign(misses=200 - data["hits"], half=1940 + t // 2)
+    return cps.RegressionChange.from_formula(formula, data, **{"time": "t"} | options)
+
+
 def claiming(result, **settings):
     """Return a result whose settings misstate what was solved, as a fault in a scaling would."""
     solution = replace(result._solution, settings={**result._solution.settings, **settings})
@@ -72,6 +88,7 @@ def with_unbiased_precisions(result):
 
 
 PRICED = {"penalty": 12.0, "scale": 9.0, "min_size": 6}
+KNOTS = {"method": "sn", "n_changes": 2, "min_size": 5, "continuous": True}
 RANKS = {"penalty": 20.0, "min_size": 5, "quantiles": 15}
 LASSO = {"l1": 3.0, "scale": 1.2, "min_size": 10, "penalty": 40.0}
 
@@ -120,6 +137,24 @@ RIGHT = {
         "wide": lambda: spectrum(12).fit("fl", tv=200.0),
     },
     "InspectChangepoint": {"one": lambda: many_means().fit("sn", n_changes=1, min_size=5)},
+    "mbreaks": {
+        "nile": lambda: river().fit("bai-perron", min_size=0.15),
+        "no change": lambda: cps.MeanChange(noise(13, 125)).fit("bai-perron", min_size=0.15),
+        "regression": lambda: shop().fit("bai-perron", min_size=0.15),
+        "partial": lambda: shop(fixed="z").fit("bai-perron", min_size=0.15),
+        "dummies": lambda: shop("y ~ 1", fixed="z + C(day)").fit("bai-perron", n_changes=1, min_size=0.2),
+        "weights": lambda: shop(fixed="z", weights="w").fit("bai-perron", min_size=0.1, independent=True),
+        "offset": lambda: shop("y ~ x + offset(z)").fit("sn", n_changes=2, min_size=8),
+    },
+    "segmented": {
+        "lm": lambda: bent().fit(**KNOTS),
+        "fixed, weights": lambda: bent("y ~ t + z", weights="w").fit(**KNOTS),
+        "ties": lambda: bent("y ~ half + offset(0.3 * z)", time="half", ties="pool").fit(**KNOTS),
+        "poisson": lambda: bent("hits ~ t", family="poisson", exposure="w").fit(**KNOTS),
+        "binomial": lambda: bent("hits + misses ~ t + C(w)", family="binomial").fit(**KNOTS),
+        "negative binomial": lambda: bent("hits ~ t", family="negative-binomial").fit(**KNOTS),
+        "gamma": lambda: bent("hits ~ t", family="gamma", exposure="w").fit(**KNOTS),
+    },
 }
 
 # Each gives a faulty result that its package must catch.
@@ -144,6 +179,14 @@ WRONG = {
     "InspectChangepoint": {
         "misplaced": lambda: many_means().fix([36]),
         "missed": lambda: many_means().fix([]),
+    },
+    "mbreaks": {
+        "misplaced": lambda: shop(fixed="z", weights="w").fix([30, 70]),
+        "other tests": lambda: claiming(shop().fit("bai-perron", min_size=0.15), independent=True),
+    },
+    "segmented": {
+        "misplaced": lambda: bent("y ~ t + z").fix([27, 58], continuous=True),
+        "poisson": lambda: bent("hits ~ t", family="poisson", exposure="w").fix([31, 63], continuous=True),
     },
 }
 

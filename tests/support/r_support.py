@@ -6,7 +6,7 @@ import pytest
 
 from r_compat import RUnavailableError, _session
 
-IN_DEBIAN = ("base", "strucchange", "glmnet", "glasso", "reticulate", "xts")
+IN_DEBIAN = ("base", "strucchange", "glmnet", "glasso", "segmented", "reticulate", "xts")
 
 
 def absent(reason, package="base"):

@@ -1,9 +1,12 @@
 """Puts every problem of r_cases.py to the real R packages, and writes their answers to r_recorded.json.
 
-python tests/support/record_r.py
+python tests/support/record_r.py [PACKAGE ...]
+
+With packages named, the answers of the others are kept.
 """
 
 import json
+import sys
 
 import numpy as np
 from r_cases import CASES, RECORDED, digest, key_of, result_of
@@ -33,10 +36,14 @@ def record(package, name, right):
     return report.version, calls
 
 
-def main():
-    versions, lines = {"R": base("as.character", base("getRversion"))[0]}, []
+def main(packages):
+    old = json.loads(RECORDED.read_text()) if packages else {"versions": {}}
+    versions, lines = old["versions"] | {"R": base("as.character", base("getRversion"))[0]}, []
     for package, name, right in CASES:
-        versions[package], calls = record(package, name, right)
+        if packages and package not in packages:
+            calls = old[f"{package}: {key_of(name, right)}"]
+        else:
+            versions[package], calls = record(package, name, right)
         lines.append(
             f"{json.dumps(f'{package}: {key_of(name, right)}')}: {json.dumps(calls, allow_nan=False)}"
         )
@@ -44,4 +51,4 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    main(sys.argv[1:])

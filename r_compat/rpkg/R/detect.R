@@ -1,16 +1,27 @@
-detect_changes <- function(formula, data = NULL, model = NULL, time = NULL, missing = "drop", ..., by = NULL,
-                           adjust = "BH") {
-  read <- function(formula, data) read_problem(formula, data, model, time, missing, list(...))
-  if (!is.null(by)) return(fit_groups(formula, data, by, adjust, time, missing, read, match.call()))
+detect_changes <- function(formula, data = NULL, model = NULL, time = NULL, missing = "drop", ..., fixed = NULL,
+                           weights = NULL, family = NULL, exposure = NULL, ties = "raise", breakpoints = NULL,
+                           first_after = NULL, by = NULL, adjust = "BH") {
+  stated <- read_structure(formula, data, fixed, substitute(weights), family, substitute(exposure), ties)
+  read <- function(formula, data, stated) {
+    problem <- read_problem(formula, data, model, time, missing, list(...), stated)
+    problem$known <- known_breakpoints(breakpoints, first_after, problem$times)
+    if (!is.null(problem$known) && problem$model == "fused") {
+      stop("breakpoints and first_after do not apply to the fused lasso.", call. = FALSE)
+    }
+    problem
+  }
+  if (!is.null(by)) return(fit_groups(formula, data, by, adjust, time, missing, read, stated, match.call()))
   if (!base::missing(adjust)) stop("adjust adjusts p-values across groups. Give by as well.", call. = FALSE)
-  fit_problem(read(formula, data), match.call())
+  fit_problem(read(formula, data, stated), match.call())
 }
 
-test_change <- function(formula, data = NULL, model = NULL, time = NULL, missing = "drop", ...) {
+test_change <- function(formula, data = NULL, model = NULL, time = NULL, missing = "drop", ..., fixed = NULL,
+                        weights = NULL, family = NULL, exposure = NULL, ties = "raise") {
   if ("by" %in% names(list(...))) {
     stop("For a test of each group, with adjusted p-values, see detect_changes(by = ...)$groups.", call. = FALSE)
   }
-  problem <- read_problem(formula, data, model, time, missing, list(...))
+  stated <- read_structure(formula, data, fixed, substitute(weights), family, substitute(exposure), ties)
+  problem <- read_problem(formula, data, model, time, missing, list(...), stated)
   found <- reticulate::py_to_r(python("test", for_python(problem)))
   test <- list(
     statistic = c(statistic = found$statistic), p.value = found$pvalue, method = found$title,
@@ -65,6 +76,13 @@ fit_problem <- function(problem, call) {
     object$std.errors <- by_row(found$errors, segment_names(object))
     object$shifts <- by_row(found$shifts, format_times(object$breakdates, object$frequency))
     object$importance <- numbers(found$importance)
+    object$bend <- found$bend
+    object$knots <- object$changes$knot
+    if (!is.null(found$ratios)) {
+      values <- matrix(numbers(found$ratios$values), ncol = 3, dimnames = list(NULL, c("ratio", "lower", "upper")))
+      changes <- object$changes[numbers(found$ratios$changes), c("breakpoint", "breakdate")]
+      object$ratios <- data.frame(changes, term = terms[numbers(found$ratios$terms)], values, row.names = NULL)
+    }
   }
   structure(object, class = "cpstats")
 }
@@ -91,6 +109,8 @@ with_breaks <- function(object, breaks) {
       problem$options[[name]] <- NULL
       if (name %in% names(call)) call[[name]] <- NULL
     }
+    problem$known <- NULL
+    call <- call[!names(call) %in% c("breakpoints", "first_after")]
     problem$options$n_changes <- call$n_changes <- breaks
     assign(key, fit_problem(problem, call), envir = object$python)
   }

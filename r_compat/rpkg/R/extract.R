@@ -5,9 +5,15 @@ nobs.cpstats <- function(object, ...) {
   object$nobs
 }
 
-coef.cpstats <- function(object, breaks = NULL, ...) {
+coef.cpstats <- function(object, breaks = NULL, type = "coefficients", ...) {
   refuse_others("coef", ...)
-  with_breaks(object, breaks)$coefficients
+  part_of(with_breaks(object, breaks), match.arg(type, c("coefficients", "knots", "ratios")))
+}
+
+part_of <- function(object, name) {
+  needs <- c(knots = "continuous = TRUE", ratios = "a family with the log or the logit link")
+  if (is.null(object[[name]])) stop("This fit has no ", name, ", which need ", needs[[name]], ".", call. = FALSE)
+  object[[name]]
 }
 
 fitted.cpstats <- function(object, breaks = NULL, ...) {
@@ -54,7 +60,7 @@ breakpoints_of_fit <- function(obj, breaks = NULL, ...) {
 
 confint.cpstats <- function(object, parm = "breakpoints", level = 0.95, breaks = NULL, ...) {
   refuse_others("confint", ...)
-  parm <- match.arg(parm, c("breakpoints", "coefficients"))
+  parm <- match.arg(parm, c("breakpoints", "coefficients", "knots"))
   if (!is.numeric(level) || length(level) != 1 || !isTRUE(level > 0 && level < 1)) {
     stop("level must be one number between 0 and 1.", call. = FALSE)
   }
@@ -64,6 +70,11 @@ confint.cpstats <- function(object, parm = "breakpoints", level = 0.95, breaks =
   object <- with_breaks(object, breaks)
   percent <- paste(format(50 * (1 + c(-1, 1) * level), trim = TRUE, digits = 3), "%")
   ask <- function(name) matrix(numbers(reticulate::py_to_r(python(name, python_result(object), level))), ncol = 2)
+  if (parm == "knots") {
+    knots <- part_of(object, "knots")
+    limits <- cbind(ask("knot_intervals"), knots)[, c(1, 3, 2), drop = FALSE]
+    return(structure(limits, dimnames = list(seq_along(knots), c(percent[1], "knots", percent[2]))))
+  }
   if (parm == "coefficients") {
     names <- outer(colnames(object$coefficients), rownames(object$coefficients), function(term, segment) {
       paste0(segment, ": ", term)
@@ -103,9 +114,11 @@ logLik.cpstats <- function(object, breaks = NULL, ...) {
   object <- with_breaks(object, breaks)
   if (is.na(object$likelihood[1])) stop("This ", object$model, " fit has no likelihood.", call. = FALSE)
   # R counts the noise variance as a parameter, and statsmodels does not.
-  variances <- if (object$model == "covariance") 0 else ncol(object$problem$y)
+  variances <- if (object$model == "covariance" || is_discrete(object)) 0 else ncol(object$problem$y)
   structure(object$likelihood[1], df = object$likelihood[2] + variances, nobs = object$nobs, class = "logLik")
 }
+
+is_discrete <- function(object) isTRUE(object$settings$family %in% c("poisson", "binomial", "negative-binomial"))
 
 for_each_count <- function(object, breaks, criterion, others) {
   if (others) stop("Give either breaks or several fits.", call. = FALSE)
@@ -124,9 +137,19 @@ BIC.cpstats <- function(object, ..., breaks = NULL) {
   for_each_count(object, breaks, stats::BIC, ...length())
 }
 
-predict.cpstats <- function(object, newdata = NULL, segment = NULL, breaks = NULL, ...) {
+predict.cpstats <- function(object, newdata = NULL, segment = NULL, breaks = NULL, type = "response", ...) {
   refuse_others("predict", ...)
-  object <- with_breaks(object, breaks)
+  type <- match.arg(type, c("response", "link"))
+  values <- predicted_means(with_breaks(object, breaks), newdata, segment)
+  family <- object$problem$family
+  if (type == "response" || is.null(family)) return(values)
+  known <- !is.na(values)
+  link <- stats::make.link(if (is.list(family)) family$link else object$settings$link)
+  if (any(known)) values[known] <- link$linkfun(values[known])
+  values
+}
+
+predicted_means <- function(object, newdata, segment) {
   problem <- object$problem
   if (!is.null(segment)) {
     if (object$model == "fused") stop("segment does not apply to the fused lasso.", call. = FALSE)
@@ -152,7 +175,8 @@ predict.cpstats <- function(object, newdata = NULL, segment = NULL, breaks = NUL
 
 # New rows in time order, with their design. Without times of their own they follow the fitted rows.
 new_rows <- function(problem, newdata) {
-  rows <- in_time_order(newdata, if (isTRUE(problem$time %in% colnames(as.data.frame(newdata)))) problem$time)
+  has_time <- isTRUE(problem$time %in% colnames(as.data.frame(newdata)))
+  rows <- in_time_order(newdata, if (has_time) problem$time, isTRUE(problem$pool))
   fitted <- list(values = problem$times, frequency = problem$frequency)
   terms <- problem$design$terms
   untimed <- is.null(rows$times) || counted_times(rows$times)$unit != counted_times(fitted)$unit
@@ -160,7 +184,7 @@ new_rows <- function(problem, newdata) {
     steps <- seq_along(rows$order)
     last <- problem$times[length(problem$times)]
     rows$times <- if (is.factor(last)) list(values = as.integer(last) + steps) else {
-      list(values = last + steps * stats::median(diff(as.double(problem$times))), frequency = problem$frequency)
+      list(values = last + steps * stats::median(diff(unique(as.double(problem$times)))), frequency = problem$frequency)
     }
   }
   scope <- new.env(parent = environment(terms))
@@ -178,6 +202,13 @@ new_rows <- function(problem, newdata) {
     stats::.checkMFClasses(attr(terms, "dataClasses"), frame)
     rows$x <- stats::model.matrix(terms, frame, contrasts.arg = problem$design$contrasts)
     if (nrow(rows$x) != length(rows$order)) stop("newdata must hold the variables of the formula.", call. = FALSE)
+    offset <- stats::model.offset(frame)
+    if (!is.null(problem$exposure)) {
+      exposure <- size_values(problem$exposure, "exposure in newdata", rows$data, scope)
+      if (any(exposure < 0, na.rm = TRUE)) stop("exposure cannot be negative.", call. = FALSE)
+      offset <- log(exposure) + if (is.null(offset)) 0 else offset
+    }
+    if (!is.null(offset)) rows$x <- cbind(rows$x, "(offset)" = as.vector(offset))
   }
   rows
 }

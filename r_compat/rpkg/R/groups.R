@@ -3,8 +3,7 @@
 adjustments <- c(BH = "BH", BY = "BY", holm = "holm", bonferroni = "bonferroni", fdr = "BH", fdr_bh = "BH", fdr_by = "BY")
 most_groups <- 10
 
-fit_groups <- function(formula, data, by, adjust, time, missing, read, call) {
-  check_formula(formula)
+fit_groups <- function(formula, data, by, adjust, time, missing, read, stated, call) {
   if (!is.character(adjust) || length(adjust) != 1 || !adjust %in% names(adjustments)) {
     stop("adjust must be \"BH\", \"BY\", \"holm\" or \"bonferroni\".", call. = FALSE)
   }
@@ -18,10 +17,10 @@ fit_groups <- function(formula, data, by, adjust, time, missing, read, call) {
   rownames(keys) <- NULL
   names(rows) <- make.unique(do.call(paste, c(unname(keys), sep = ", ")))
   # A dot must not take in the groups' names.
-  kept <- setdiff(names(data), setdiff(by, all.vars(formula)))
+  kept <- setdiff(names(data), setdiff(by, all.vars(with_fixed(formula, stated))))
   outcomes <- lapply(rows, function(at) {
-    environment(formula) <- outside_variables(formula, data, at)
-    fit_group(function() read(formula, data[at, kept, drop = FALSE]), call)
+    environment(formula) <- outside_variables(with_fixed(formula, stated), data, at)
+    fit_group(function() read(formula, data[at, kept, drop = FALSE], structure_of_rows(stated, at)), call)
   })
   part <- function(name, empty) {
     vapply(outcomes, function(outcome) c(outcome[[name]], empty)[1], empty, USE.NAMES = FALSE)
@@ -66,7 +65,7 @@ fit_group <- function(read, call) {
     problem <- read()
     fit <- fit_problem(problem, call)
     found <- list(fit = fit, nobs = fit$nobs, n_changes = length(fit$breakpoints))
-    problem$options <- problem$options[intersect("seed", names(problem$options))]
+    problem$options <- problem$options[intersect(c("seed", "continuous"), names(problem$options))]
     test <- tryCatch(reticulate::py_to_r(python("test", for_python(problem))), error = function(error) {
       warning("There is no p-value: ", conditionMessage(error), call. = FALSE)
       list()

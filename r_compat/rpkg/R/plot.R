@@ -36,21 +36,35 @@ plot.cpstats <- function(x, columns = NULL, xlab = NULL, ylab = NULL, breaks = N
 axis_of <- function(x) if (is.factor(x$labels) || is.character(x$labels)) seq_along(x$labels) else x$labels
 axis_before <- function(x, counts) as.double(label_before(list(labels = axis_of(x), used = x$used), counts))
 
-plot_series <- function(x, column, limits, xlab, ylab, col, type = "l", ...) {
+# Where values of the variable in which the line bends lie on that axis.
+axis_at <- function(x, values) {
+  stats::approx(x$problem$x[x$used, x$bend], as.double(axis_of(x))[x$used], values, rule = 2, ties = "ordered")$y
+}
+axis_of_changes <- function(x) if (is.null(x$knots)) axis_before(x, x$breakpoints) else axis_at(x, x$knots)
+
+plot_series <- function(x, column, limits, xlab, ylab, col, type = if (isTRUE(x$problem$pool)) "p" else "l", ...) {
   graphics::plot(axis_of(x), x$problem$y[, column], type = type, col = col, xlab = xlab, ylab = ylab, ...)
   if (NROW(limits)) {
+    ends <- if (is.null(x$knots)) axis_before(x, limits[, -2]) else axis_at(x, c(x$changes$knot_lower, x$changes$knot_upper))
+    ends <- matrix(ends, ncol = 2)
     edges <- graphics::grconvertY(0:1, "npc")
     shade <- grDevices::adjustcolor("firebrick", 0.15)
-    graphics::rect(axis_before(x, limits[, 1]), edges[1], axis_before(x, limits[, 3]), edges[2], col = shade, border = NA)
+    graphics::rect(ends[, 1], edges[1], ends[, 2], edges[2], col = shade, border = NA)
   }
   draw_fit(x, column, col = "royalblue3", lwd = if (is.null(x$problem$x)) 2 else 1)
-  graphics::abline(v = axis_before(x, x$breakpoints), lty = 2, col = "firebrick")
+  graphics::abline(v = axis_of_changes(x), lty = 2, col = "firebrick")
+  level <- x$ratios[x$ratios$term == "(Intercept)", ]
+  if (NROW(level)) {
+    graphics::mtext(paste("ratio", signif(level$ratio, 3)), at = axis_before(x, level$breakpoint), cex = 0.8, col = "firebrick")
+  }
 }
 
 draw_fit <- function(x, j, ...) {
   fitted <- as.matrix(x$fitted.values)[, j]
-  for (rows in split(x$used, findInterval(x$used - 1, x$breakpoints))) {
-    graphics::lines(as.double(axis_of(x)[rows]), fitted[rows], ...)
+  for (rows in split(x$used, findInterval(x$used - 1, if (is.null(x$knots)) x$breakpoints else Inf))) {
+    # Rows that share a time are drawn by their mean.
+    at <- as.double(axis_of(x)[rows])
+    graphics::lines(unique(at), tapply(fitted[rows], match(at, at), mean), ...)
   }
 }
 
@@ -58,7 +72,7 @@ lines.cpstats <- function(x, breaks = NULL, fitted = FALSE, lty = 2, ...) {
   x <- with_breaks(x, breaks)
   if (!isTRUE(fitted) && !isFALSE(fitted)) stop("fitted must be TRUE or FALSE.", call. = FALSE)
   if (fitted && along_columns(x$problem)) stop("fitted does not apply to changes along columns.", call. = FALSE)
-  graphics::abline(v = axis_before(x, x$breakpoints), lty = lty, ...)
+  graphics::abline(v = axis_of_changes(x), lty = lty, ...)
   if (fitted) for (column in seq_len(ncol(x$problem$y))) draw_fit(x, column, ...)
   invisible(x)
 }

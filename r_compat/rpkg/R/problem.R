@@ -1,30 +1,55 @@
 # From a formula to matrices in time order. R reads the formula, so terms and contrasts are R's own.
 
-read_problem <- function(formula, data, model, time, missing, options) {
-  check_formula(formula)
-  rows <- in_time_order(data, time)
-  scope <- formula_scope(formula, rows)
+read_problem <- function(formula, data, model, time, missing, options, stated) {
+  if ("offset" %in% names(options)) stop("Write offset(...) in the formula, or give exposure.", call. = FALSE)
+  pool <- stated$ties == "pool"
+  rows <- in_time_order(data, time, pool)
+  scope <- formula_scope(with_fixed(formula, stated), rows)
   environment(formula) <- scope
-  frame <- model_frame(formula, rows$data, time)
-  y <- response_of(frame)
+  frame <- model_frame(formula, rows$data, time, stated)
+  y <- response_of(frame, is_binomial(stated$family))
+  if (pool && is.null(time)) stop("ties = \"pool\" needs time, the column whose values repeat.", call. = FALSE)
+  if (scope$.lagged && anyDuplicated(rows$times$values)) {
+    stop("lag() is not defined where rows share a time. Make the lagged column first.", call. = FALSE)
+  }
+  sizes <- if (is.null(data)) stated$sizes else structure_of_rows(stated, rows$order)$sizes
+  for (name in names(sizes)[lengths(sizes) != nrow(y)]) stop(name, " must have one number for each row.", call. = FALSE)
+  sizes$offset <- as.vector(stats::model.offset(frame))
+  sizes <- do.call(cbind, sizes)
   times <- times_of_frame(frame, rows$times)
   x <- stats::model.matrix(attr(frame, "terms"), frame)
   design <- list(
     terms = stats::delete.response(attr(frame, "terms")), contrasts = attr(x, "contrasts"),
     levels = stats::.getXlevels(attr(frame, "terms"), frame)
   )
-  if (identical(colnames(x), "(Intercept)")) x <- NULL
+  is_fixed <- fixed_columns(x, attr(frame, "terms"), stated$fixed)
+  # Python has the changing columns first.
+  x <- x[, order(is_fixed), drop = FALSE]
+  given <- c(if (any(is_fixed)) "fixed", colnames(sizes), if (!is.null(stated$family)) "family", if (pool) "ties")
+  if (!is.null(model)) model <- match.arg(model, c("mean", "regression", "covariance", "distribution", "fused"))
+  if (length(given) && !is.null(model) && !model %in% c("mean", "regression")) {
+    stop(given[1], " applies to a mean or a regression, and not to a ", model, " model.", call. = FALSE)
+  }
+  has_terms <- !all(given %in% c("weights", "ties"))
+  if (identical(model, "mean") && has_terms && identical(colnames(x)[seq_len(sum(!is_fixed))], "(Intercept)")) model <- NULL
+  if (identical(colnames(x), "(Intercept)") && !has_terms) x <- NULL
   if (is.null(model)) model <- if (is.null(x)) "mean" else "regression"
-  model <- match.arg(model, c("mean", "regression", "covariance", "distribution", "fused"))
   if (model == "regression" && is.null(x)) x <- cbind("(Intercept)" = rep(1, nrow(y)))
   if (!is.null(x) && !model %in% c("regression", "fused")) {
     stop("A ", model, " model takes no regressors: write ~ 1 after the columns.", call. = FALSE)
   }
   # The first rows, which a lag leaves undefined, are not missing data.
-  lost <- min(scope$.lagged, sum(cumsum(stats::complete.cases(y, x)) == 0))
+  lost <- min(scope$.lagged, sum(cumsum(stats::complete.cases(y, x, sizes)) == 0))
   if (lost >= nrow(y)) stop("The lags leave no rows.", call. = FALSE)
+  counts <- if (is_binomial(stated$family) && ncol(y) == 2) y
+  if (!is.null(counts)) {
+    y <- y[, 1, drop = FALSE] / rowSums(y)
+    colnames(y) <- paste(colnames(y), "/ trials")
+  }
   list(
-    y = y, x = x, times = times$values, frequency = times$frequency, time = time, model = model,
+    counts = counts, sizes = sizes, is_fixed = sort(is_fixed), family = stated$family, pool = pool,
+    exposure = stated$given$exposure, formula = deparse1(formula), y = y, x = x,
+    times = times$values, frequency = times$frequency, time = time, model = model,
     missing = missing, options = checked_options(options), lost = lost, design = design
   )
 }
@@ -55,14 +80,14 @@ checked_options <- function(options) {
 }
 
 # The rows are sorted before any term is computed, so that lag(y) and cumsum(y) follow time.
-in_time_order <- function(data, time) {
+in_time_order <- function(data, time, pool = FALSE) {
   times <- own_times(data)
   if (!is.null(data)) data <- as.data.frame(data)
   if (is.null(time)) return(list(data = data, times = times, order = seq_len(NROW(data))))
   if (!is.character(time) || length(time) != 1 || !time %in% names(data)) {
     stop("time must be the name of one column of data, as text.", call. = FALSE)
   }
-  values <- check_times(data[[time]], paste0("The time column '", time, "'"))
+  values <- check_times(data[[time]], paste0("The time column '", time, "'"), pool)
   sorted <- order(values)
   list(data = data[sorted, , drop = FALSE], times = list(values = values[sorted]), order = sorted)
 }
@@ -122,19 +147,18 @@ previous_rows <- function(x, k) {
 }
 
 # A dot, on either side, is every column that is not otherwise used. The time column counts as used.
-model_frame <- function(formula, data, time) {
+model_frame <- function(formula, data, time, stated) {
   if ("." %in% all.vars(formula) && is.null(data)) stop("A dot in the formula needs data.", call. = FALSE)
-  others <- data[setdiff(names(data), time)]
+  others <- data[setdiff(names(data), c(time, all.vars(stated$fixed), unlist(lapply(stated$given, all.vars))))]
   if ("." %in% all.vars(formula[[2]])) {
     left <- stats::terms(formula[-3], data = others[setdiff(names(others), all.vars(formula[[3]]))])
     formula[[2]] <- as.call(c(quote(data.frame), lapply(attr(left, "term.labels"), str2lang), check.names = FALSE))
     formula[[2]] <- as.call(list(numeric_matrix, formula[[2]]))
   } else if (is.call(formula[[2]]) && identical(formula[[2]][[1]], quote(`+`))) {
     # In Python a + b ~ 1 means two columns, and in R their sum.
-    stop("Write cbind(a, b) ~ 1 for several columns, or I(a + b) ~ 1 for their sum.", call. = FALSE)
+    stop("Write cbind(a, b) for several columns, or for successes and failures, and I(a + b) for their sum.", call. = FALSE)
   }
-  terms <- stats::terms(formula, data = others)
-  if (!is.null(attr(terms, "offset"))) stop("offset() is not supported. Subtract it from the response.", call. = FALSE)
+  terms <- joined_terms(stats::terms(formula, data = others), stated$fixed)
   stats::model.frame(terms, data, na.action = stats::na.pass, drop.unused.levels = TRUE)
 }
 
@@ -161,8 +185,10 @@ numeric_matrix <- function(columns) {
   as.matrix(columns)
 }
 
-response_of <- function(frame) {
+response_of <- function(frame, binomial) {
   values <- frame[[1]]
+  # As in glm, a factor's first level is failure.
+  if (binomial && is.factor(values)) values <- values != levels(values)[1]
   if (!is.numeric(values) && !is.logical(values)) stop("The response must be numeric.", call. = FALSE)
   if (!length(values)) stop("The data have no rows.", call. = FALSE)
   names <- if (is.null(colnames(values))) character(NCOL(values)) else colnames(values)

@@ -38,7 +38,10 @@ packed_times <- function(times, rows) {
 for_python <- function(problem) {
   rows <- seq(problem$lost + 1, nrow(problem$y))
   list(
-    y = packed(problem$y[rows, , drop = FALSE]), x = packed(problem$x[rows, , drop = FALSE]),
+    y = packed((if (is.null(problem$counts)) problem$y else problem$counts)[rows, , drop = FALSE]),
+    x = packed(problem$x[rows, , drop = FALSE]), sizes = packed(problem$sizes[rows, , drop = FALSE]),
+    is_fixed = as.list(problem$is_fixed), family = problem$family, formula = enc2utf8(c(problem$formula, "")[1]),
+    time = problem[["time"]], known = if (!is.null(problem$known)) as.list(problem$known - problem$lost),
     times = packed_times(list(values = problem$times, frequency = problem$frequency), rows),
     model = problem$model, missing = problem$missing, options = problem$options
   )

@@ -18,16 +18,17 @@ own_times <- function(x) {
   }
 }
 
-check_times <- function(times, what) {
+check_times <- function(times, what, pool = FALSE) {
   if (inherits(times, "POSIXlt")) times <- as.POSIXct(times)
   if (is.character(times) || (is.factor(times) && !is.ordered(times))) {
     stop(what, " holds text. Convert it first, for example with as.Date.", call. = FALSE)
   }
   if (anyNA(times)) stop(what, " has missing values. Drop those rows.", call. = FALSE)
-  if (anyDuplicated(times)) {
+  if (!pool && anyDuplicated(times)) {
     stop(
       what, " repeats ", format(times[anyDuplicated(times)]), ", so the rows have no order. ",
-      "For several series give by = \"column\". For one, aggregate the repeats.", call. = FALSE
+      "For several series give by = \"column\". For replicates or a panel, give time and ties = \"pool\".",
+      call. = FALSE
     )
   }
   times

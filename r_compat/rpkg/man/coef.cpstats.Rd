@@ -19,10 +19,11 @@
 breakdates(obj, format.times = FALSE, ...)
 \method{breakdates}{cpstats}(obj, format.times = FALSE, breaks = NULL, ...)
 \method{breakdates}{cpstats_confint}(obj, format.times = FALSE, ...)
-\method{coef}{cpstats}(object, breaks = NULL, ...)
+\method{coef}{cpstats}(object, breaks = NULL, type = "coefficients", ...)
 \method{fitted}{cpstats}(object, breaks = NULL, ...)
 \method{residuals}{cpstats}(object, breaks = NULL, ...)
-\method{predict}{cpstats}(object, newdata = NULL, segment = NULL, breaks = NULL, ...)
+\method{predict}{cpstats}(object, newdata = NULL, segment = NULL, breaks = NULL,
+        type = "response", ...)
 \method{vcov}{cpstats}(object, breaks = NULL, ...)
 \method{logLik}{cpstats}(object, breaks = NULL, ...)
 \method{AIC}{cpstats}(object, ..., k = 2, breaks = NULL)
@@ -35,8 +36,12 @@ breakdates(obj, format.times = FALSE, ...)
   \item{format.times}{whether to give text, such as \code{"1973(10)"}.}
   \item{breaks}{a number of changes. The model is fitted again with that \code{n_changes}, and without
     \code{penalty}, \code{max_changes} and \code{alpha}. \code{AIC} and \code{BIC} take several numbers.}
-  \item{newdata}{new rows. A lag is taken within them, so its first rows are \code{NA}.}
-  \item{segment}{the segment whose coefficients predict, from 1; for new rows, by default the last.}
+  \item{newdata}{new rows. A lag is taken within them, so its first rows are \code{NA}. They need the variables
+    of any offset or exposure.}
+  \item{segment}{the segment whose coefficients predict, from 1; for new rows, by default the last.
+    Lines that meet predict by default from the whole broken line.}
+  \item{type}{for \code{coef}, \code{"coefficients"}, \code{"knots"} or \code{"ratios"}. For \code{predict},
+    \code{"response"} or \code{"link"}.}
   \item{k}{the price of a parameter.}
   \item{\dots}{for \code{AIC} and \code{BIC}, more fits. Elsewhere an unknown argument is an error.}
 }

@@ -29,7 +29,7 @@
   \item{fitted}{whether to draw the fitted values too.}
   \item{lty, col, at}{the changes' line type, the colour of the series or the intervals, and the intervals' height.}
   \item{digits}{the significant digits to print.}
-  \item{parm}{\code{"breakpoints"}, or \code{"coefficients"} for limits that take the changes as given.}
+  \item{parm}{\code{"breakpoints"}, \code{"knots"}, or \code{"coefficients"} for limits that take the changes as given.}
   \item{level}{the confidence level.}
   \item{columns}{names or numbers of the responses to draw; by default up to four.}
   \item{xlab, ylab}{the axes' titles.}
@@ -39,6 +39,9 @@
   A change is dated by the last observation before it. Its interval spans the likeliest positions that hold
   \code{level} of the likelihood, so the two tails need not be equal. After \code{readRDS}, the first call
   that needs an interval fits the model again.
+
+  Knots and ratios are printed and drawn where a fit has them. The fitted values of rows that share a time are drawn
+  by their mean.
 }
 \value{
   \code{confint} returns a matrix with a row for each change, in observation numbers, or for each segment and
