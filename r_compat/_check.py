@@ -99,7 +99,7 @@ def check_with(result: Any, package: str, run: Run) -> CrossCheck:
             f"cross_check takes the result of fit(), fix() or detect(); got a {type(result).__name__}."
         )
     kind = "fused" if isinstance(result, cpstats.FusedResult) else result._problem.family.name
-    if kind != "fused" and result._problem.structure is not None:
+    if isinstance(result, cpstats.ChangeResult) and result._problem.structure is not None:
         _refuse_structure(result, package)
     if kind not in PACKAGES[package]:
         able = ", ".join(repr(name) for name, kinds in PACKAGES.items() if kind in kinds)

@@ -7,6 +7,7 @@ import numpy as np
 
 from cpstats.core.typing import Floats
 from cpstats.solvers.segmented import SegmentedDesign
+from cpstats.stats.joint_errors import Errors
 
 
 def _correlations(variances: Callable[[Floats], Floats], columns: Floats, errors: Floats) -> Floats:
@@ -28,7 +29,9 @@ def _joint_correlations(result: Any, k: int, errors: Floats) -> Floats:
     estimates = result._estimates
     model, fit = estimates._models[0], estimates._raw[0]
     rows = slice(*result._bounds[k : k + 2]) if estimates._is_separate else slice(0, result.nobs)
-    design, pearson = fit.design, fit.pearson
+    design, edges = fit.design, model.structure.edges
+    edges = None if edges is None else edges[(edges >= rows.start) & (edges <= rows.stop)] - rows.start
+    law = Errors(result._cov_type, edges, model.response.is_discrete)
     if estimates._is_separate:
         ends = np.array([0, rows.stop - rows.start])
         design, k = SegmentedDesign(design.x[rows], design.fixed[rows], None, ends, design.root[rows]), 0
@@ -36,7 +39,7 @@ def _joint_correlations(result: Any, k: int, errors: Floats) -> Floats:
 
     def variances(terms: Floats) -> Floats:
         found = source.combinations({k: terms[model.changing].T}, terms[model.structure.is_fixed].T)
-        return np.asarray(estimates._errors(design, rows, pearson, found, result._cov_type) ** 2)
+        return np.asarray(law.of(design, fit.pearson[rows], found) ** 2)
 
     return _correlations(variances, np.eye(len(errors)), errors)
 

@@ -155,6 +155,7 @@ def test_the_reference_describes_every_attribute(name):
     ("page", "methods"),
     [
         ("searches", ["op", "pelt", "sn", "binseg", "wbs", "seedbs", "not", "supf"]),
+        ("bai-perron", ["bai-perron"]),
         ("dcdp", ["dcdp"]),
         ("charcoal", ["charcoal"]),
         ("sum-max-sic", ["sic", "sum-max"]),

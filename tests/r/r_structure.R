@@ -74,6 +74,8 @@ firms$y <- with(firms, as.integer(firm) + x * (1 + 3 * (year > 2004)) + rnorm(24
 common <- detect_changes(y ~ x, firms[sample(240), ], time = "year", ties = "pool", fixed = ~firm)
 same(c(common$breakpoints, breakdates(common)), c(144, 2004))
 close(predict(common, firms[235:240, ]), fitted(lm(y ~ x * I(year > 2004) + firm, firms))[235:240])
+clustered <- detect_changes(y ~ x, firms, time = "year", ties = "pool", breakpoints = 144, cov_type = "HC0")
+close(vcov(clustered)[[1]], sandwich::vcovCL(lm(y ~ x, firms[1:144, ]), firms$year[1:144], type = "HC0", cadjust = FALSE))
 prints(summary(common), "2005 - 2020")
 plot(common)
 
