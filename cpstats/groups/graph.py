@@ -74,11 +74,11 @@ class Graph:
                 return list(get(tasks, list(keys)))
         from distributed import KilledWorker, as_completed
 
-        # Nothing else holds the futures: the cluster forgets each value once it is here.
-        waiting = as_completed(client.get(tasks, list(keys), sync=False), loop=client.loop)
+        futures = client.get(tasks, list(keys), sync=False)
         try:
-            for future in waiting:
+            for future in as_completed(futures, loop=client.loop):
                 values[future.key] = value = future.result()
+                # So that a worker lost later does not take this work with it.
                 future.release()
                 done(value)
         except KilledWorker as error:
@@ -87,9 +87,8 @@ class Graph:
                 f"group is too large for its memory. Dask says: {error}"
             ) from error
         finally:
-            for future in list(waiting.futures):
+            for future in futures:
                 future.release()
-            waiting.clear()
         return list(values.values())
 
 

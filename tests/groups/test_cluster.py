@@ -143,6 +143,22 @@ def test_nothing_is_lost_or_doubled_when_a_worker_is_killed(client, tmp_path):
     pd.testing.assert_frame_equal(batch.changes, one.changes, check_exact=True)
 
 
+def test_an_error_on_a_worker_comes_home_and_ends_the_work(client, tmp_path):
+    def read(k):
+        again = (tmp_path / str(k)).exists()
+        (tmp_path / str(k)).touch()
+        return cut(panel(), 2)[k][int(again) :]
+
+    with pytest.raises(ValueError, match="same rows each time"):
+        cps.detect_by("y ~ 1", dd.from_map(read, range(2), meta=panel()[:0]), "g")
+    deadline = time.monotonic() + 60
+    while (left := [key for key in client.cluster.scheduler.tasks if "fit_groups" in str(key)]) and (
+        time.monotonic() < deadline
+    ):
+        time.sleep(0.05)
+    assert not left
+
+
 def test_the_clients_memory_does_not_follow_the_data(client):
     rows = 8000
 
