@@ -17,7 +17,7 @@ from cpstats.core.typing import Floats
 from cpstats.methods.charcoal.sketch import Sketch
 
 # None of these changes an answer: a run that is not proved quiet is sketched.
-_ROWS_A_COLUMN = 12
+_ROWS_A_COLUMN = 6
 _MOST_BLOCKS = 256
 # Stretches are measured in log(t / (n − t)). Scores are overstated by up to exp(width / 2).
 _WIDEST, _NARROWEST = 0.6, 0.03

@@ -134,9 +134,10 @@ class Sketch:
         return inverse_norms(self.x, self.basis)
 
     def gram(self, split: int) -> Floats:
-        """Return W_tᵀW_t."""
-        rows = self.x[:split]
-        shared = self.basis[:split].T @ rows
+        """Return W_tᵀW_t, from the shorter side of the split: the other side's W_t only differs in sign."""
+        side = slice(split) if 2 * split <= self.n else slice(split, None)
+        rows = self.x[side]
+        shared = self.basis[side].T @ rows
         return rows.T @ rows - shared.T @ shared
 
     def sums(self) -> Floats:
