@@ -3,8 +3,8 @@ When did carbon dioxide begin to rise faster?
 =============================================
 
 The concentration at Mauna Loa cannot jump from one year to the next, but its rate of growth can change. That
-calls for lines that meet. The weekly readings come with statsmodels, and we take the mean of each year from
-1959 to 2001.
+calls for lines that meet. The weekly readings (Keeling and Whorf 2004) come with statsmodels, and we take the
+mean of each year from 1959 to 2001.
 """
 
 import matplotlib.pyplot as plt
