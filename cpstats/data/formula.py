@@ -1,5 +1,6 @@
 """Turns a formula and a frame into a Dataset."""
 
+import functools
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -51,6 +52,11 @@ class _StructuredBuilder:
 
 def has_regressors(formula: str) -> bool:
     """Say whether the right-hand side is more than `1`."""
+    return _has_regressors(formula) if isinstance(formula, str) else bool(Formula(formula).right)
+
+
+@functools.lru_cache(maxsize=64)
+def _has_regressors(formula: str) -> bool:
     return Formula(formula).right != [(True, "1")]
 
 

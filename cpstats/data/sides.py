@@ -104,6 +104,21 @@ def _select(frame: pd.DataFrame, names: list[Any]) -> pd.DataFrame:
     return frame.take(frame.columns.get_indexer_for(names) if names else [], axis=1)
 
 
+def _non_numeric(frame: pd.DataFrame, names: list[Any]) -> list[Any]:
+    return [names[j] for j in np.flatnonzero(~numeric_flags(_select(frame, names)))] if names else []
+
+
+def _floats(frame: pd.DataFrame, names: list[Any], role: str) -> Floats:
+    """Return a private copy of some columns. One alone skips a frame's cost, which a short series feels."""
+    if not names:
+        return np.empty((len(frame), 0))
+    if len(names) == 1 and isinstance(names[0], str):
+        values = getattr(frame[names[0]], "values", None)
+        if isinstance(values, np.ndarray) and values.ndim == 1 and values.dtype.kind in "fiub":
+            return np.array(values[:, None], dtype=float, order="C")
+    return to_floats(_select(frame, names), role, "Convert it, or leave it out, as in '. - name ~ 1'.")
+
+
 def _check_category(column: pd.Series) -> None:
     """Refuse a bare column that is neither numeric nor plausibly a category."""
     name, present = column.name, column.dropna()
@@ -135,11 +150,10 @@ class Side:
         self.widths: list[int] = []
 
     def read(self, frame: pd.DataFrame, labels: pd.Index, *, new: bool = False) -> "_Reading":
-        remedy = "Convert it, or leave it out, as in '. - name ~ 1'."
-        plain = to_floats(_select(frame, self.plain), self.role, remedy)
+        plain = _floats(frame, self.plain, self.role)
         factors = self.terms.factors(frame, labels, new=new) if self.terms else Factors({}, 0)
         skip = factors.skip
-        incomplete, names = gaps_in(plain[skip:], self.plain, labels[skip:])
+        incomplete, names = gaps_in(plain[skip:], self.plain, labels[skip:] if skip else labels)
         incomplete = np.concatenate([np.zeros(len(plain) - len(incomplete), dtype=bool), incomplete])
         if self.terms:
             rows, more = self.terms.gaps(factors, len(frame), skip)
@@ -290,14 +304,14 @@ def sides_of(
     if both := [entry.name for entry in set(responses) & set(regressors) if isinstance(entry, _Column)]:
         raise ValueError(f"{listing(both)} is on both sides of the formula. For its past values, use lag().")
 
-    categories = {columns[j] for j in np.flatnonzero(~numeric_flags(_select(frame, columns)))}
+    categories = set(_non_numeric(frame, columns))
     for name in categories:
         _check_category(frame[name])
     # patsy codes an interaction by which of its margins are present, so it must see those too.
     margins = {f for entry in regressors if isinstance(entry, tuple) and len(entry) > 1 for f in entry}
     crossed = [name for f in margins if (name := formula.columns.get(f, f)) in frame.columns]
-    for j in np.flatnonzero(~numeric_flags(_select(frame, crossed))):
-        _check_category(frame[crossed[j]])
+    for name in _non_numeric(frame, crossed):
+        _check_category(frame[name])
     for place, entry in enumerate(regressors):
         if isinstance(entry, _Column):
             spellings = margins & {entry.name, formula.stand_ins.get(entry.name)}

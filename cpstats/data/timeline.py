@@ -48,7 +48,7 @@ def times_of(frame: pd.DataFrame, time: Any) -> pd.Index:
         column = frame.index.get_level_values(time).to_series()
     else:
         raise unknown_column(time, frame, "time=")
-    if column.isna().any():
+    if column.hasnans:
         raise ValueError(
             f"{int(column.isna().sum()):,} rows have no value in the time column {time!r}, so they have no "
             f"place in the order. Drop them first, with data.dropna(subset=[{time!r}])."
@@ -115,7 +115,9 @@ def in_numpy(labels: pd.Index) -> pd.Index:
 
 def _in_steps(gaps: Floats) -> tuple[Floats, float]:
     """Return the times that have these gaps between them in units of the usual gap, and that gap."""
-    times, median, least = np.concatenate([[0.0], np.cumsum(gaps)]), float(np.median(gaps)), gaps.min()
+    if (least := gaps.min()) == gaps.max():
+        return np.arange(len(gaps) + 1.0), float(least)
+    times, median = np.concatenate([[0.0], np.cumsum(gaps)]), float(np.median(gaps))
     # Where most times are skipped, the median is several steps, but the least gap is still common.
     for guess in (np.quantile(gaps, 0.5, method="lower"), least):
         single = np.abs(gaps / guess - 1) < 2 * _JITTER

@@ -105,13 +105,12 @@ class ChangeResult(Segmentation):
     @computed
     def changes(self) -> pd.DataFrame:
         """A row for each change: its position and labels, 95% interval, size, statistic, p-value and kind."""
-        at, interval = self._bounds[1:-1], self.intervals()
-        shifts = self.shifts.to_numpy()
+        at, shifts = self._bounds[1:-1], self._shifts
         table = {
             "position": self.changepoints,
             "last_before": self._labels_at(at - 1),
             "first_after": self._labels_at(at),
-            **{name: interval[name].array for name in interval.columns},
+            **self._interval_columns(0.05),
             "size": np.hypot.reduce(np.abs(shifts), axis=1) if shifts.shape[1] else np.nan,
             "statistic": self._inference.statistics,
             "pvalue": self._inference.pvalues,
@@ -120,7 +119,7 @@ class ChangeResult(Segmentation):
         if (line := self._estimates.knots) is not None:
             # The knot and its interval come after the columns that every model has.
             table |= {"knot": line[0], **{name: table.pop(name) for name in ("knot_lower", "knot_upper")}}
-        return pd.DataFrame(table, interval.index)
+        return pd.DataFrame(table, pd.RangeIndex(len(at), name="change"), copy=False)
 
     def intervals(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return a 1 − `alpha` interval for each change's location, both ends included.
@@ -128,11 +127,14 @@ class ChangeResult(Segmentation):
         `lower` and `upper` are positions. `earliest` and `latest` label the first row after the change.
         For lines that meet, `knot_lower` and `knot_upper` bound the knot in its variable's units.
         """
-        index, line = pd.RangeIndex(len(self.changepoints), name="change"), self._estimates.knots
-        ends = self._inference.intervals(check_value("alpha", alpha, Share))
+        columns = self._interval_columns(check_value("alpha", alpha, Share))
+        return pd.DataFrame(columns, pd.RangeIndex(len(self.changepoints), name="change"))
+
+    def _interval_columns(self, alpha: float) -> dict[str, Any]:
+        line, ends = self._estimates.knots, self._inference.intervals(alpha)
         names = ["lower", "upper", "earliest", "latest", *["knot_lower", "knot_upper"] * (line is not None)]
         if ends is None:
-            return pd.DataFrame(np.nan, index, names)
+            return {name: np.full(len(self.changepoints), np.nan) for name in names}
         (first, last), data = ends.T, self._data
         # The change may lie anywhere among the dropped rows before the first kept one.
         columns = [
@@ -142,7 +144,7 @@ class ChangeResult(Segmentation):
             self._labels_at(last),
         ]
         columns += [] if line is None else [line[1][first - 1], line[1][last]]
-        return pd.DataFrame(dict(zip(names, columns, strict=True)), index)
+        return dict(zip(names, columns, strict=True))
 
     @computed
     def segments(self) -> pd.DataFrame:
@@ -166,10 +168,13 @@ class ChangeResult(Segmentation):
     @computed
     def shifts(self) -> pd.DataFrame:
         """Changes × terms: the estimated jump, and zero for a term that did not move."""
+        return self._by_segment(self._shifts).rename_axis("change")
+
+    @computed
+    def _shifts(self) -> Floats:
         if len(self._bounds) == 2:
-            return self.params.iloc[:0].rename_axis("change")
-        independent = bool(self._solution.settings.get("independent"))
-        return self._by_segment(self._estimates.shifts(independent)).rename_axis("change")
+            return np.empty((0, len(self._estimates.terms)))
+        return self._estimates.shifts(bool(self._solution.settings.get("independent")))
 
     @computed
     def bse(self) -> pd.DataFrame:
