@@ -14,6 +14,7 @@ _EXAMPLES = """examples:
   cpstats detect - ". ~ 1" --model covariance --method dcdp --n-changes 2 --json < returns.tsv
   cpstats detect worldbank.csv "gdp ~ 1" --wide year,gdp --time year --by "Country Name"
   cpstats detect readings/ "load ~ 1" --time hour --by meter --scheduler tcp://127.0.0.1:8786 --json
+  cpstats detect ward.csv "cases ~ 1" --time month --family poisson --exposure beds --first-after 2019-07
   cpstats test nile.csv "volume ~ 1" --time year --method supf
 
 A formula is code: never take one from an untrusted source."""
@@ -32,6 +33,18 @@ READER_OPTIONS = (
 )
 
 
+def _hint(message: str) -> str:
+    """Return our flag for the first one in the message that is R's."""
+    from cpstats.core.options import IN_PLACE_OF_R
+
+    for flag in re.findall(r" --([\w.-]+)", message):
+        if ours := IN_PLACE_OF_R.get(flag.replace("-", "_")):
+            ours = re.sub(r"n_changes|min_size|penalty|fixed|exposure|continuous", r"--\g<0>", ours)
+            ours = ours.replace("=True", "").replace("_", "-").replace("max-changes", "-o max_changes=N")
+            return f" --{flag} is R's name: use {ours}."
+    return ""
+
+
 class _Parser(argparse.ArgumentParser):
     def __init__(self, **options: Any) -> None:
         # An abbreviation that works today would break when an option is added.
@@ -48,7 +61,8 @@ class _Parser(argparse.ArgumentParser):
         return super().parse_known_args(words, namespace)
 
     def error(self, message: str) -> NoReturn:
-        raise ValueError(f"{message[:1].upper()}{message[1:]}. See '{self.prog} --help'.")
+        hint = _hint(message) if message.startswith("unrecognized arguments") else ""
+        raise ValueError(f"{message[:1].upper()}{message[1:]}.{hint} See '{self.prog} --help'.")
 
 
 def _value(text: str) -> Any:
@@ -57,6 +71,11 @@ def _value(text: str) -> Any:
         return ast.literal_eval({"true": "True", "false": "False"}.get(text, text))
     except (ValueError, SyntaxError, TypeError):
         return text
+
+
+def _label(text: str) -> Any:
+    """Return a number as such. A date stays text, though Python would read 2020-1 as arithmetic."""
+    return _value(text) if re.fullmatch(r"-?\d+(\.\d*)?", text) else text
 
 
 def _setting(text: str) -> tuple[str, Any]:
@@ -83,6 +102,12 @@ def _add_model(command: argparse.ArgumentParser, methods: str) -> Any:
     add("--time", metavar="COLUMN", help="sorts the rows and labels them")
     add("--model", help="mean, regression, covariance, distribution or fused (default: by the formula)")
     add("--missing", default="drop", metavar="RULE", help="drop (the default), raise or available")
+    add("--fixed", metavar="TERMS", help='terms that do not change, such as "x + C(month)"')
+    add("--weights", metavar="COLUMN", help="each row's inverse variance")
+    add("--family", metavar="NAME", help="poisson, binomial, negative-binomial or gamma")
+    add("--exposure", metavar="COLUMN", help="what a count is proportional to")
+    add("--ties", metavar="RULE", help="raise (the default), or pool the rows that share a time")
+    add("--continuous", action="store_const", const=True, help="fit lines that meet")
     add("--method", help=f"auto (the default), {methods}")
     add("--seed", type=_value, metavar="N", help="for random draws (default: 0)")
     add("--n-jobs", type=_value, metavar="N", help="workers; -1 is all cores")
@@ -129,10 +154,17 @@ def parser() -> argparse.ArgumentParser:
         return commands.add_parser(name, help=purpose, description=description, usage=usage)
 
     detect = command("detect", "find and date the changes in a file")
-    add = _add_model(detect, "dcdp, sic, charcoal, pelt, sn, binseg, ...")
+    add = _add_model(detect, "bai-perron, dcdp, sic, charcoal, pelt, sn, binseg, ...")
     add("--n-changes", type=_value, metavar="N", help="exactly this many changes")
     add("--penalty", type=_value, metavar="P", help="the price of a change: a number, bic, schwarz or cv")
     add("--min-size", type=_value, metavar="N", help="the fewest rows in a segment, or their share")
+    add(
+        "--first-after",
+        type=_label,
+        action="append",
+        metavar="TIME",
+        help="a known change, by its first row; may be repeated",
+    )
     add = detect.add_argument_group("many series").add_argument
     add("--by", action="append", metavar="COLUMN", help="fit and test each group; may be repeated")
     add("--adjust", metavar="RULE", help="fdr_bh (the default), fdr_by, holm or bonferroni")

@@ -1,6 +1,6 @@
 """Fits one formula to each group of a long table."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -12,10 +12,12 @@ from cpstats.core.options import RUN_OPTIONS, check_choice, check_value
 from cpstats.core.parallel import run_tasks
 from cpstats.core.typing import Ints
 from cpstats.data.columns import report_missing
+from cpstats.data.structure import ModelOptions, row_values
 from cpstats.data.syntax import caller_names
 from cpstats.data.tables import as_frame, is_table
+from cpstats.families.glm import GLMResponse
 from cpstats.groups.cluster import Spread
-from cpstats.groups.job import Job
+from cpstats.groups.job import CARRIED, Job
 from cpstats.groups.keys import group_keys, group_numbers, in_group_order, text_times, without_keys
 from cpstats.groups.partitions import Partitions, as_partitions
 from cpstats.groups.tables import Tables
@@ -53,6 +55,19 @@ def _with_names(job: Job, columns: pd.Index) -> Job:
     return replace(job, namespace=names)
 
 
+def _arrays(options: Mapping[str, Any]) -> list[str]:
+    return [name for name in CARRIED if name in options and np.ndim(options[name]) > 0]
+
+
+def _recorded(options: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the model's options as a result's settings have them: no arrays, and a family by its names."""
+    settings = {**options, **dict.fromkeys(_arrays(options), True)}
+    if "family" in options:
+        response = GLMResponse(options["family"])
+        settings |= {"family": response.name, "link": response.link_name}
+    return settings
+
+
 def _fit_in_memory(
     data: pd.DataFrame, by: Any, job: Job, n_jobs: int | None, progress: bool | None
 ) -> _Fitted:
@@ -61,7 +76,10 @@ def _fit_in_memory(
     report_missing(numbers < 0, keys.columns[keys.isna().any()], job.model_options["missing"])
     order = in_group_order(numbers)
     rows = np.split(order, np.flatnonzero(np.diff(numbers[order])) + 1)
-    frame = without_keys(data, list(keys.columns), job.formula)
+    frame = without_keys(data, list(keys.columns), job.code)
+    for name in _arrays(job.model_options):
+        frame[CARRIED[name]] = row_values(job.model_options[name], name, len(data), data.index)
+        job = replace(job, model_options={**job.model_options, name: None}, carried=(*job.carried, name))
     if (texts := text_times(frame, job.time)) is not None:
         frame[job.time] = parse_times(texts).array
     job = _with_names(job, data.columns)
@@ -75,6 +93,8 @@ def _fit_on_workers(
 ) -> _Fitted:
     if n_jobs is not None:
         raise ValueError("n_jobs does not apply where Dask runs the groups: its scheduler has the workers.")
+    for name in _arrays(job.model_options):
+        raise ValueError(f"{name} must be the name of a column where Dask holds the rows.")
     spread = Spread(data, by, _with_names(job, data.header.columns))
     tables = spread.fit(progress)
     along_columns = tables.likeness is not None and tables.likeness.along_columns
@@ -90,6 +110,11 @@ def detect_by(
     model: str | None = None,
     time: Any = None,
     missing: str = "drop",
+    fixed: str | None = None,
+    weights: Any = None,
+    family: Any = None,
+    exposure: Any = None,
+    ties: str = "raise",
     adjust: str = "fdr_bh",
     n_jobs: int | None = None,
     progress: bool | None = None,
@@ -102,8 +127,10 @@ def detect_by(
 
     Parameters
     ----------
-    formula, model, time, missing, **fit_options
+    formula, model, time, missing, fixed, family, ties, **fit_options
         As in `detect`.
+    weights, exposure : column name or array_like, optional
+        As in `detect`. An array has a value for each row of `data`. A Dask DataFrame needs the name.
     data : any table that `detect` takes, or a Dask DataFrame
         A Dask DataFrame is read and fitted on the workers of the current client. Only the tables come
         back, and the batch's `results` refits a group when it is asked for.
@@ -144,6 +171,8 @@ def detect_by(
         "time": time,
         "missing": missing,
     }
+    stated = ModelOptions(fixed, weights, family, exposure, ties)
+    model_options |= {name: getattr(stated, name) for name in stated.given}
     job = Job(formula, model_options, fit_options)
     if parts is None:
         frame = as_frame(data, time, by if isinstance(by, list) else [by])
@@ -160,5 +189,5 @@ def detect_by(
         adjust=adjust,
         timed=time is not None or model == FUSED or index.dtype.kind not in "iu",
         results=results,
-        settings={"formula": formula, "by": list(keys.columns), **model_options, **fit_options},
+        settings={"formula": formula, "by": list(keys.columns), **_recorded(model_options), **fit_options},
     )

@@ -15,10 +15,11 @@ from typing import Any
 
 from cpstats._arguments import READER_OPTIONS, parser
 
-_FIT_FLAGS = ("method", "n_changes", "penalty", "min_size", "seed", "n_jobs")
+_FIT_FLAGS = ("method", "n_changes", "penalty", "min_size", "continuous", "seed", "n_jobs")
 # Each of these reaches `detect`, `detect_by` and the test's model under its name.
-_MODEL_FLAGS = ("model", "time", "missing")
-_OWN_FLAGS = (*_MODEL_FLAGS, "by", "adjust", "scheduler")
+_MODEL_FLAGS = ("model", "time", "missing", "fixed", "weights", "family", "exposure", "ties")
+_OWN_FLAGS = (*_MODEL_FLAGS, "by", "adjust", "scheduler", "first_after")
+_KNOWN_OPTIONS = ("continuous", "cov_type", "cov_kwds")
 _BAD_INPUT, _INTERRUPTED, _PIPE_CLOSED = 2, 130, 141
 
 
@@ -26,7 +27,7 @@ def _fit_options(arguments: argparse.Namespace) -> dict[str, Any]:
     options = {name: value for name in _FIT_FLAGS if (value := getattr(arguments, name, None)) is not None}
     for name, value in arguments.option:
         if name in _OWN_FLAGS:
-            raise ValueError(f"Give {name} as --{name}, not with --option.")
+            raise ValueError(f"Give {name} as --{name.replace('_', '-')}, not with --option.")
         if name in ("self", "formula", "data"):
             raise ValueError(f"{name!r} is not an option of any method.")
         if name in options:
@@ -47,6 +48,13 @@ def _check_outputs(arguments: argparse.Namespace) -> None:
         raise ValueError("--adjust adjusts p-values across groups. Add --by COLUMN.")
     if arguments.scheduler is not None and arguments.by is None:
         raise ValueError("--scheduler shares out groups among a cluster's workers. Add --by COLUMN.")
+    if arguments.first_after is not None:
+        if arguments.by is not None:
+            raise ValueError(
+                "--first-after states the changes of one series, and --by searches many. Drop one."
+            )
+        if others := [name for name in _fit_options(arguments) if name not in _KNOWN_OPTIONS]:
+            raise ValueError(f"{others[0]} does not apply with --first-after, since nothing is searched.")
     taken = {Path(arguments.file).resolve(): "the data"}
     for flag, name in (("--plot", arguments.plot), ("--report", arguments.report)):
         if name is None:
@@ -66,13 +74,11 @@ def _check_outputs(arguments: argparse.Namespace) -> None:
 
 def _is_used(arguments: argparse.Namespace, column: str) -> bool:
     """Say whether the command may use a column: if it names it, or a `.` takes it in."""
-    if column in (arguments.time, *(arguments.by or ())):
+    if column in (arguments.time, arguments.weights, arguments.exposure, *(arguments.by or ())):
         return True
     name = rf"(?<!\w){re.escape(column)}(?!\w)"
-    sides = [*arguments.formula.split("~"), *(str(value) for _, value in arguments.option)]
-    sides += [
-        str(v) for flag, v in _model_options(arguments).items() if flag not in ("model", "time", "missing")
-    ]
+    sides = [*arguments.formula.split("~"), arguments.fixed or ""]
+    sides += [str(value) for _, value in arguments.option]
     dotted = taken_out = False
     for side in sides:
         if re.search(r"(?:^|[\s+(*:])\.(?:$|[\s+\-)*:])", side):
@@ -109,6 +115,17 @@ def _read(arguments: argparse.Namespace) -> Any:
     return frame
 
 
+def _at_known_dates(arguments: argparse.Namespace, data: Any) -> Any:
+    from cpstats.api import FUSED
+    from cpstats.groups.job import model_with
+
+    options = _fit_options(arguments)
+    if options and arguments.model == FUSED:
+        raise ValueError(f"{next(iter(options))} does not apply to the fused lasso.")
+    model = model_with(_model_options(arguments), arguments.formula, data)
+    return model.fix(first_after=arguments.first_after, **options)
+
+
 def _detect(arguments: argparse.Namespace) -> Any:
     _check_outputs(arguments)
     options = _fit_options(arguments) | _model_options(arguments)
@@ -121,7 +138,9 @@ def _detect(arguments: argparse.Namespace) -> Any:
 
             data = _folder(arguments)
             cluster.enter_context(connected(arguments.scheduler))
-        if arguments.by is None:
+        if arguments.first_after is not None:
+            result = _at_known_dates(arguments, data)
+        elif arguments.by is None:
             from cpstats.api import detect
 
             result = detect(arguments.formula, data, **options)

@@ -192,3 +192,51 @@ def test_the_test_comes_from_the_fit_only_where_it_is_the_same(formula, options,
         test = alone.model.test(**shared)
         assert (row.statistic, row.pvalue) == (test.statistic, test.pvalue)
         assert batch.results[row.g].to_dict() == alone.to_dict()
+
+
+def wards():
+    rng = np.random.default_rng(1)
+    frame = pd.DataFrame({"ward": np.repeat([1, 2, 3], 60), "t": np.tile(np.arange(60), 3)})
+    frame = frame.assign(x=rng.normal(size=180), w=rng.uniform(1, 9, 180), half=frame["t"] // 2)
+    frame["y"] = rng.poisson(frame["w"] * np.exp(1 + 0.3 * frame["x"] + (frame["t"] >= 20 * frame["ward"])))
+    return frame.sample(frac=1, random_state=1)
+
+
+@pytest.mark.parametrize(
+    ("formula", "options"),
+    [
+        ("y ~ 1", {"time": "t", "fixed": "x", "family": "poisson", "exposure": "w"}),
+        ("y ~ x", {"time": "half", "ties": "pool", "weights": "w"}),
+        ("y ~ t", {"time": "t", "continuous": True}),
+        ("y ~ 1", {"time": "t", "family": "poisson", "exposure": "ward"}),
+    ],
+)
+def test_a_structure_reaches_each_groups_fit_and_test(formula, options):
+    batch = cps.detect_by(formula, wards(), "ward", **options)
+    for k, (ward, rows) in enumerate(wards().groupby("ward")):
+        alone = cps.detect(formula, rows, **options)
+        assert batch.results[ward].to_dict() == alone.to_dict()
+        assert batch.groups["pvalue"].iloc[k] == alone.model.test(continuous="continuous" in options).pvalue
+    assert options.items() <= json.loads(json.dumps(batch.to_dict()))["settings"].items()
+
+
+@pytest.mark.parametrize("name", ["weights", "exposure"])
+def test_an_array_follows_its_rows_and_stays_out_of_the_dot(name):
+    frame, options = wards().drop(columns="half"), {"time": "t", "family": "poisson"}
+    named, bare = cps.detect_by("y ~ .", frame, "ward", **options, **{name: "w"}), frame.drop(columns="w")
+    for values in (frame["w"], frame["w"].to_numpy()):
+        batch = cps.detect_by("y ~ .", bare, "ward", **options, **{name: values})
+        pd.testing.assert_frame_equal(batch.results[2].params, named.results[2].params)
+        assert batch.settings[name] is True and list(bare) == ["ward", "t", "x", "y"]
+    for wrong, cause in ((frame["w"].sort_index(), "different indexes"), ([1, 2], "180 rows")):
+        with pytest.raises(ValueError, match=cause):
+            cps.detect_by("y ~ .", bare, "ward", **options, **{name: wrong})
+
+
+def test_dask_reads_the_columns_that_the_options_name():
+    parts = pytest.importorskip("dask.dataframe").from_pandas(wards(), npartitions=2, sort=False)
+    options = {"time": "t", "fixed": "x", "family": "poisson", "exposure": "w", "weights": "ward"}
+    batch, whole = (cps.detect_by("y ~ 1", data, "ward", **options) for data in (parts, wards()))
+    pd.testing.assert_frame_equal(batch.changes, whole.changes)
+    with pytest.raises(ValueError, match="name of a column"):
+        cps.detect_by("y ~ 1", parts, "ward", weights=np.ones(180))

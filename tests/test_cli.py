@@ -4,6 +4,7 @@ import re
 import subprocess
 import sys
 
+import numpy as np
 import pandas as pd
 import pytest
 from statsmodels.datasets import nile
@@ -156,3 +157,66 @@ def test_years_as_columns(run):
     assert "--wide year,value" in run(*DETECT)[2]
     status, out, err = run(*DETECT, "--wide", "year,volume", "--by", "river", "--method", "sn", "--json")
     assert (status, err) == (0, "") and json.loads(out)["changepoints"] == [[28], [72]]
+
+
+def ward():
+    rng, t = np.random.default_rng(0), np.arange(80)
+    frame = pd.DataFrame({"t": t, "half": t // 2, "x": rng.normal(size=80), "bed days": 1 + t % 5})
+    frame["y"] = rng.poisson(frame["bed days"] * np.exp(2 + 0.3 * frame["x"] - (t >= 50)))
+    return frame.assign(month=pd.period_range("2015-01", periods=80, freq="M").astype(str), site=t % 2)
+
+
+@pytest.mark.parametrize(
+    ("formula", "options"),
+    [
+        ("y ~ 1", {"time": "t", "fixed": "x", "family": "poisson", "exposure": "bed days"}),
+        ("y ~ x", {"time": "half", "ties": "pool", "weights": "bed days"}),
+        ("y ~ t", {"time": "t", "continuous": True, "family": "poisson", "exposure": "bed days"}),
+    ],
+)
+def test_the_regression_flags_reach_the_fit_the_test_and_the_groups(run, formula, options):
+    ward().to_csv("ward.csv", index=False)
+    flags = [f"--{name}" + ("" if value is True else f"={value}") for name, value in options.items()]
+    result = cps.detect(formula, ward(), **options)
+    assert json.loads(run("detect", "ward.csv", formula, *flags, "--json")[1]) == result.to_dict()
+    test = result.model.test(continuous="continuous" in options)
+    assert json.loads(run("test", "ward.csv", formula, *flags, "--json")[1]) == test.to_dict()
+    batch = json.loads(run("detect", "ward.csv", formula, *flags, "--by", "site", "--json")[1])
+    assert batch["groups"] == cps.detect_by(formula, ward(), "site", **options).to_dict()["groups"]
+
+
+@pytest.mark.parametrize("flag", ["--weights", "--fixed"])
+def test_an_ambiguous_column_matters_once_a_flag_names_it(run, flag):
+    ward().assign(w=[f"1,{100 + k}" for k in range(80)])[["y", "w"]].to_csv("ward.csv", sep="\t", index=False)
+    assert run("detect", "ward.csv", "y ~ 1")[0] == 0
+    status, _, err = run("detect", "ward.csv", "y ~ 1", flag, "w")
+    assert status == 2 and "--decimal" in err
+
+
+def test_known_dates(run):
+    ward().to_csv("ward.csv", index=False)
+    dates = ("--first-after", "2019-03", "--first-after", "2016-01")
+    found = json.loads(run("detect", "ward.csv", "y ~ x", "--time", "month", *dates, "--json")[1])
+    assert (found["method"], found["changepoints"]) == ("fixed", [12, 50])
+    assert json.loads(run(*DETECT, "--first-after", "1899", "--json")[1])["changepoints"] == [28]
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        ("--first-after 2050", "outside the data"),
+        ("--first-after 1899 --method pelt", "nothing is searched"),
+        ("--first-after 1899 --by year", "Drop one"),
+        ("-o first_after=1899", "--first-after"),
+        ("--breaks 2", "use --n-changes"),
+        ("--h 0.15", "use --min-size"),
+        ("--psi=1900", "use --continuous,"),
+        ("-o breaks=2", "R's name"),
+        ("--weights volme", "Did you mean 'volume'"),
+        ("--family poison", "Did you mean 'poisson'"),
+        ("--exposure volume", "needs a family"),
+    ],
+)
+def test_mistakes_with_the_regression_flags(run, flags, cause):
+    status, out, err = run(*DETECT, *flags.split())
+    assert (status, out) == (2, "") and cause in err

@@ -39,7 +39,7 @@ Rate = Annotated[float, Rule("a number above 0 and at most 1", lambda v: 0 < v <
 RUN_OPTIONS: dict[str, Any] = {"seed": Count, "n_jobs": Jobs | None, "progress": bool | None}
 
 # What R's strucchange, mbreaks, segmented and changepoint call things.
-_IN_PLACE_OF_R = {
+IN_PLACE_OF_R = {
     **dict.fromkeys(("breaks", "m", "npsi"), "n_changes"),
     **dict.fromkeys(("h", "eps1", "minseglen"), "min_size"),
     **dict.fromkeys(("psi", "seg.Z", "seg_Z"), "continuous=True, which needs no starting knots"),
@@ -124,9 +124,9 @@ def check_options(function: Callable[..., Any], given: Mapping[str, Any], label:
     checked = {}
     for name, value in given.items():
         if name not in known and (value is not None or name not in ("n_changes", "penalty", "min_size")):
-            if name in _IN_PLACE_OF_R:
+            if name in IN_PLACE_OF_R:
                 raise ValueError(
-                    f"{label} has no option {name!r}, which is R's name. Use {_IN_PLACE_OF_R[name]}."
+                    f"{label} has no option {name!r}, which is R's name. Use {IN_PLACE_OF_R[name]}."
                 )
             listed = ", ".join(known)
             raise ValueError(f"{label} has no option {name!r}. It takes {listed}.{suggestion(name, known)}")

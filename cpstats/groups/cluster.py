@@ -165,8 +165,8 @@ class Spread:
         nameless = _Marked(rows - int(found.sizes.sum()), rows)
         report_missing(nameless, found.keys.columns[found.absent], job.model_options["missing"])  # type: ignore[arg-type]
         times = None if found.texts is None else table.times(found.texts).set_axis(found.texts.array)
-        self.keys, self.header = found.keys, without_keys(found.header, names, job.formula)
-        self._reading = _Reading(job.formula, job.time, found.keys, dict(found.header.dtypes), times)
+        self.keys, self.header = found.keys, without_keys(found.header, names, job.code)
+        self._reading = _Reading(job.code, job.time, found.keys, dict(found.header.dtypes), times)
         self._sizes, self._first, self._last = found.sizes, found.first, found.last
 
     def _edges(self) -> Ints:

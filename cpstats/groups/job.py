@@ -22,10 +22,12 @@ from cpstats.results.result import ChangeResult
 # The groups are what runs in parallel, and what the progress bar counts.
 _ALONE = {"n_jobs": 1, "progress": False}
 # The options that say what the data are, which the test shares with the fit.
-_ASSUMPTIONS = ("seed", "independent", "background", "period")
+_ASSUMPTIONS = ("seed", "independent", "background", "period", "continuous")
 # These act once the default's search is over.
 _AFTERWARDS = ("cov_type", "cov_kwds", "min_shift", "direction")
 _FEWEST_TESTED = 6
+# An option that is an array follows its rows into their group in this column.
+CARRIED = {"weights": "(weights of detect_by)", "exposure": "(exposure of detect_by)"}
 
 
 @dataclass
@@ -85,6 +87,7 @@ class Job:
     model_options: Mapping[str, Any]
     fit_options: Mapping[str, Any]
     namespace: Mapping[str, Any] = field(default_factory=dict)
+    carried: tuple[str, ...] = ()
 
     @property
     def time(self) -> Any:
@@ -93,11 +96,13 @@ class Job:
     @property
     def code(self) -> str:
         """The formula, and the options of the model that may name columns or functions as it does."""
-        others = (v for name, v in self.model_options.items() if name not in ("model", "time", "missing"))
+        others = (v for name, v in self.model_options.items() if name in ("fixed", *CARRIED))
         return " ".join([self.formula, *(str(v) for v in others if isinstance(v, str | int))])
 
     def model(self, rows: pd.DataFrame) -> Any:
-        return model_with(self.model_options, self.formula, rows, self.namespace)
+        arrays = {name: rows[CARRIED[name]].to_numpy() for name in self.carried}
+        rows = rows.drop(columns=[CARRIED[name] for name in arrays]) if arrays else rows
+        return model_with({**self.model_options, **arrays}, self.formula, rows, self.namespace)
 
     def fit(self, rows: pd.DataFrame) -> Any:
         return self.model(rows).fit(**self.fit_options, **_ALONE)
