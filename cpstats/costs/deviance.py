@@ -35,7 +35,8 @@ class DevianceCost(Cost):
         n, p = (x := basis_of(basis_of(model.x)) * math.sqrt(len(model.y))).shape
         # The kernel's tolerance is in units of the deviance, so the first fits take the weights' mean as one.
         self.z = np.column_stack([x, model.offset, model.weights / model.weights.mean(), model.y])
-        self._start = x.T @ (model.response.start(model.y, model.weights) - model.offset) / n
+        _, design, coef = model.first_step(model.ends)
+        self._start = x.T @ design.fitted(coef) / n
         self._start = self.fit(0, n)
         self.settings = {"scale": (scale := scale or self._dispersion())}
         self.z[:, _WEIGHT] = model.weights / scale
@@ -100,6 +101,8 @@ class DevianceCost(Cost):
                 self._kind, self._alpha, columns, self._start, starts, stops, out, self._start.copy()
             )
             out += rest[stops] - rest[starts]
+        if not np.isfinite(out).all():
+            raise ValueError("The likelihood overflows in a segment. Rescale the offset and the terms.")
 
     def fit(self, start: int, stop: int) -> Floats:
         if self._kind is not None:

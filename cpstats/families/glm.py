@@ -35,6 +35,7 @@ _NAMED = {
 _DISCRETE = ("poisson", "binomial", "negative-binomial")
 # A mean is kept this far inside its range, where the weights stay finite.
 _EDGE = 1e-15
+_START_EDGE = 1e-3
 _ALPHAS = (1e-8, 1e4)
 _MOST_ROUNDS = 30
 _MOST_RATIOS = 3
@@ -88,12 +89,13 @@ class GLMResponse(Response):
     def _inside(self, mean: Floats) -> Floats:
         return mean.clip(self.range[0] + (_EDGE if self.is_discrete else 1e-300), self.range[1] - _EDGE)
 
-    def start(self, y: Floats, weights: Floats) -> Floats:
-        return self.link(
-            self._inside((y + np.average(y, weights=weights)) / 2).clip(
-                min=1e-3 if self.is_discrete else -np.inf
-            )
-        )
+    def start(self, y: Floats, weights: Floats, offset: Floats) -> Floats:
+        """Return the link of the point halfway from each response to the overall mean, at its own offset."""
+        mean: Floats = np.full(len(y), np.average(y, weights=weights))
+        mean = mean.clip(_START_EDGE, self.range[1] - _START_EDGE) if self.is_discrete else mean
+        if self.link_name in ("log", "logit"):
+            mean = self.mean(self.link(mean) + offset - special.logsumexp(offset) + math.log(len(y)))
+        return self.link(self._inside((y + mean) / 2))
 
     def _slope(self, mean: Floats) -> Floats:
         """Return dη/dμ. statsmodels' own clips the mean, which a response in small units does not bear."""

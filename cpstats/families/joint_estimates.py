@@ -324,6 +324,13 @@ class JointEstimates(Estimates):
             out.append(np.where(fit.combinations({k: own}, fixed, codes).estimable, eta, np.nan))
         return np.column_stack(out)
 
+    def along_line(self, x: Floats) -> Floats:
+        segments = np.searchsorted(cast(Floats, self._net[0].knots), x[:, self.changing[0]])
+        out = np.empty((len(x), 1))
+        for k in np.unique(segments).tolist():
+            out[segments == k] = self.predict(x[segments == k], k)
+        return out
+
     def llf(self) -> float:
         weights = self._models[0].weights
         resid = np.column_stack([fit.pearson for fit in self._raw])

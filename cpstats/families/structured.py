@@ -10,6 +10,7 @@ import numpy as np
 from cpstats.auto.any_change import scan_test
 from cpstats.auto.explanation import Explanation, Findings
 from cpstats.auto.fit import fit_auto_level
+from cpstats.auto.pvalues import log_pvalues
 from cpstats.auto.regression.by_time import design_effect
 from cpstats.auto.regression.inference import InferenceByTime
 from cpstats.auto.regression.structured import ByTime
@@ -51,8 +52,14 @@ class _MovedPath(Mapping[int, PathStep]):
         return len(self._path)
 
 
-def _settled_knots(model: JointModel, min_size: int, points: Ints) -> Ints:
-    return KnotSearch(model, max(min_size, 2)).near(model.edges[points]).positions
+def _settled_knots(model: JointModel, found: Solution, points: Ints) -> Ints:
+    """Return the knots' rows at the least deviance, unless one that had to pass the level then fails."""
+    settings, evidence = found.settings, found.detail.explanation.evidence
+    rows = KnotSearch(model, max(settings["min_size"], 2)).near(model.edges[points]).positions
+    if "n_changes" in settings or not np.array_equal(points, found.changepoints):
+        return rows
+    log_p = log_pvalues(evidence, with_ends(np.searchsorted(model.edges, rows), evidence.n))
+    return rows if (log_p <= np.log(settings["alpha"])).all() else model.edges[points]
 
 
 def _in_rows(solution: Solution, move: Callable[[Ints], Ints]) -> Solution:
@@ -176,7 +183,7 @@ class Structured(BaseFamily):
             solution, model = fit_auto_level(family.times, **options), family.by_time.models[0]
             if model.structure.bend is None:
                 return _in_rows(solution, problem.edges.take)
-            return _in_rows(solution, functools.partial(_settled_knots, model, solution.settings["min_size"]))
+            return _in_rows(solution, functools.partial(_settled_knots, model, solution))
 
         return fit
 

@@ -57,7 +57,9 @@ def _changes(points: Ints) -> Changes:
     return tuple(points.tolist())
 
 
-def shared_part(fit: JointFit) -> Floats:
+def _held(model: JointModel, fit: JointFit) -> Floats:
+    """Return what the fixed terms add to each row. A fit without a maximum would give infinite offsets."""
+    fit = model.bias_reduced(fit, fit.design.bounds)
     return fit.design.shared_part(fit.coef)
 
 
@@ -68,7 +70,7 @@ def alternate(search: HeldSearch, model: JointModel, options: Mapping[str, Any],
     other is the fit without changes; or, for an exact search, changes added one at a time by exact scans,
     which also move each change of every round to its best place.
     """
-    first = search(shared_part(model.fit(model.blocks())), options)
+    first = search(_held(model, model.fit(model.blocks())), options)
     scale, size, price = first.settings["scale"], first.settings["min_size"], first.settings.get("penalty")
     held = {**options, "scale": scale, "min_size": size}
     if price is None or options.get("penalty") in ("cv", "schwarz"):
@@ -93,7 +95,7 @@ def alternate(search: HeldSearch, model: JointModel, options: Mapping[str, Any],
 
     def after(changes: Changes) -> Changes:
         if changes not in runs:
-            runs[changes] = search(shared_part(shared.fit(changes)), held)
+            runs[changes] = search(_held(model, shared.fit(changes)), held)
         return improved(_changes(runs[changes].changepoints))
 
     def settled(changes: Changes) -> Changes:
@@ -137,7 +139,7 @@ def search_knots(
     if refused or penalty in ("cv", "schwarz"):
         what = refused[0] if refused else f"penalty={penalty!r}"
         raise ValueError(f"{what} needs a cost that is a sum over segments, which continuous=True has not.")
-    held = shared_part(model.fit(model.blocks()))
+    held = _held(model, model.fit(model.blocks()))
     cost, notes = cost_of(held), list[str]()
     size, scale = resolve_size(cost, options.get("min_size"), count, notes), cost.settings["scale"]
     if size < 2:

@@ -134,6 +134,10 @@ class Estimates:
         """Where lines meet, and each row's place along them; None if they do not."""
         return None
 
+    def along_line(self, x: Floats) -> Floats:
+        """As `predict`, with each row in the segment where it falls among the `knots`."""
+        raise NotImplementedError
+
     def settings(self) -> dict[str, Any]:
         """Return what the model adds to the method's settings."""
         return {}

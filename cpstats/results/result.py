@@ -233,12 +233,13 @@ class ChangeResult(Segmentation):
     def predict(self, exog: Any = None, segment: int | None = None) -> pd.Series | pd.DataFrame:
         """Predict new rows from one segment's parameters: by default the last.
 
+        Lines that meet give each new row its own segment by default.
         Without `exog`, return the fitted values, or those of `segment`'s parameters on every row.
         """
         count = len(self._bounds) - 1
         if exog is None and segment is None:
             return self.fittedvalues
-        segment = -1 if segment is None else segment
+        follows_line, segment = segment is None, -1 if segment is None else segment
         if (
             isinstance(segment, bool)
             or not isinstance(segment, int | np.integer)
@@ -247,6 +248,8 @@ class ChangeResult(Segmentation):
             raise ValueError(f"segment must be a whole number from 0 to {count - 1}; got {segment!r}.")
         x, index = self._estimates.rows_to_predict(exog)
         values, slow = self._estimates.predict(x, segment), self._estimates.slow_parts
+        if follows_line and self._estimates.knots is not None:
+            values = self._estimates.along_line(x)
         if slow is not None and exog is None:
             values = values + sum(slow)
         elif slow is not None:

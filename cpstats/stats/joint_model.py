@@ -37,7 +37,7 @@ class Response:
     def link(self, mean: Floats) -> Floats:
         return mean
 
-    def start(self, y: Floats, weights: Floats) -> Floats:
+    def start(self, y: Floats, weights: Floats, offset: Floats) -> Floats:
         """Return a first η."""
         return y
 
@@ -149,10 +149,7 @@ class JointModel:
     def fit(self, bounds: Ints, near: Floats | None = None) -> JointFit:
         """Maximise the likelihood by iteratively reweighted least squares, from η = `near` if given."""
         response, y, offset = self.response, self.y, self.offset
-        eta = response.start(y, self.weights) if near is None else near
-        resid, precision = response.working(y, eta)
-        design = self.design(bounds, precision)
-        coef, deviance = self._first_step(design, eta + resid - offset), np.inf
+        (eta, design, coef), deviance = self.first_step(bounds, near), np.inf
         for _ in range(_MOST_STEPS):
             eta, before, last = design.fitted(coef) + offset, eta, deviance
             deviance, (resid, precision) = self.deviance(eta), response.working(y, eta)
@@ -167,18 +164,24 @@ class JointModel:
         moving = np.maximum.reduceat(np.abs(eta - before), bounds[:-1]) > _STILL_MOVING
         return JointFit(design, coef, eta, resid, deviance, moving & response.is_discrete)
 
-    def _first_step(self, design: SegmentedDesign, target: Floats) -> Coefficients:
-        coef = design.solve(target)
+    def first_step(
+        self, bounds: Ints, near: Floats | None = None
+    ) -> tuple[Floats, SegmentedDesign, Coefficients]:
+        """Return a first η, the design with its weights, and coefficients that give a possible mean."""
+        eta = self.response.start(self.y, self.weights, self.offset) if near is None else near
+        resid, precision = self.response.working(self.y, eta)
+        design = self.design(bounds, precision)
+        coef = design.solve(eta + resid - self.offset)
         if np.isfinite(self.deviance(design.fitted(coef) + self.offset)):
-            return coef
+            return eta, design, coef
         # A link such as the identity can step outside the range of the mean. A constant mean cannot.
-        middle = self.response.link(np.full(len(target), np.average(self.y, weights=self.weights)))
+        middle = self.response.link(np.full(len(eta), np.average(self.y, weights=self.weights)))
         coef = design.solve(middle - self.offset)
         if not np.isfinite(self.deviance(design.fitted(coef) + self.offset)):
             raise ValueError(
                 "No coefficients were found that give a possible mean. Try the family's usual link."
             )
-        return coef
+        return eta, design, coef
 
     def _next_step(
         self, design: SegmentedDesign, coef: Coefficients, step: Coefficients, deviance: float

@@ -154,6 +154,17 @@ def test_nothing_but_zeros_is_no_change(family, continuous):
     assert len(result.changepoints) == 0
 
 
+def test_an_offset_that_all_but_rules_out_some_rows():
+    y, x, _, offset = draw("poisson", 2)
+    kept = np.arange(160) % 8 != 3
+    model = cps.GLMChange(y * kept, x, "poisson", offset=np.where(kept, offset, -5000))
+    result, rest = (
+        model.fit("sn", n_changes=1),
+        cps.GLMChange(y[kept], x[kept], "poisson", offset=offset[kept]),
+    )
+    assert result.params.to_numpy() == pytest.approx(rest.fit("sn", n_changes=1).params.to_numpy(), rel=1e-5)
+
+
 def test_a_separated_segment_gets_firths_estimate():
     """For one binary regressor, that adds a half to each cell of the table."""
     x = np.tile([0.0, 1.0], 30)

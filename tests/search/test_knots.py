@@ -85,6 +85,21 @@ def test_slopes_have_the_errors_of_nonlinear_least_squares():
     assert result.aic == pytest.approx(-2 * result.llf + 2 * 7)
 
 
+def test_new_rows_follow_the_broken_line():
+    data = broken()
+    result = cps.detect("y ~ t + z", data, time="t", continuous=True)
+    assert result.predict(data[::-7]).tolist() == pytest.approx(result.fittedvalues.to_numpy()[::-7])
+    assert result.predict(data[:1], segment=2).iloc[0] < result.fittedvalues.iloc[0] - 20
+
+
+def test_a_knot_has_the_p_value_of_its_own_place_whichever_method_found_it():
+    data = sm.datasets.macrodata.load_pandas().data.eval("y = log(realgdp / pop)")
+    options = {"continuous": True, "n_changes": 1, "min_size": 0.1}
+    default, exact = (cps.detect("y ~ trend()", data, method=m, **options).changes for m in ("auto", "sn"))
+    assert default["position"].tolist() == exact["position"].tolist()
+    assert default["statistic"].tolist() == pytest.approx(exact["statistic"], abs=0.3)
+
+
 def test_a_known_knot_equals_a_hinge_in_the_formula():
     data = broken()
     result = cps.RegressionChange.from_formula("y ~ t + z", data, time="t").fix([60], continuous=True)

@@ -1,7 +1,6 @@
 """Inference on the changes of a regression with a structure: made on its times, and reported by its rows."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -20,11 +19,7 @@ class InferenceByTime(ChangeInference):
     def __init__(
         self, problem: Problem, solution: Solution, known: bool, models: Sequence[JointModel]
     ) -> None:
-        self._models, self._edges, self._placed = models, models[0].edges, solution.changepoints
-        found = solution.detail
-        if models[0].structure.bend is not None and found and len(found.reported) == len(self._placed):
-            # Knots were tested where the search left them, and then settled by the fit of the whole line.
-            solution = replace(solution, changepoints=found.reported)
+        self._models, self._edges = models, models[0].edges
         super().__init__(problem, solution, known)
 
     @cached_property
@@ -61,11 +56,8 @@ class InferenceByTime(ChangeInference):
         return np.array(tests).reshape(-1, 2)
 
     def intervals(self, alpha: float) -> Ints | None:
-        if (ends := super().intervals(alpha)) is None:
-            return None
-        return self._edges[
-            np.column_stack([np.minimum(ends[:, 0], self._placed), np.maximum(ends[:, 1], self._placed)])
-        ]
+        ends = super().intervals(alpha)
+        return None if ends is None else self._edges[ends]
 
     def scan(self) -> Floats:
         return np.repeat(super().scan(), np.diff(self._edges))
