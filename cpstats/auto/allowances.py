@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from cpstats.auto import constants
+from cpstats.core.problem import windows_of
 from cpstats.core.typing import Bools, Floats, Ints
 
 
@@ -72,6 +73,18 @@ class Residuals:
         return [
             np.cumsum(np.vstack([0 * v[:1], v]), axis=0) for v in (self.squares / self.variance, self.dfs)
         ]
+
+    @cached_property
+    def at_changes(self) -> Floats:
+        """Changes × columns: the divisor of each change's contrast between its neighbours."""
+        return self.local(windows_of(self.bounds))[0]
+
+    def divisor(self, start: int, split: int, stop: int) -> Floats:
+        """Return each column's divisor of one contrast."""
+        k = self.bounds.searchsorted(start)
+        if self.bounds[k : k + 3].tolist() == [start, split, stop]:
+            return np.asarray(self.at_changes[k])
+        return np.asarray(self.local(np.array([[start, split, stop]]))[0][0])
 
     def local(self, windows: Ints) -> tuple[Floats, Floats]:
         """Return windows × columns: a contrast's divisor, and one over its degrees of freedom."""

@@ -72,6 +72,7 @@ class ColumnsEvidence(Evidence):
         self.plain = PlainColumns(plain if self.count else np.zeros((self.n, 1)), independent, free)
         self._local: dict[tuple[int, int], Correlation] = {}
         self._last: tuple[bytes, Floats] | None = None
+        self._placing: tuple[bytes, Floats, Floats] | None = None
         self._tests: dict[tuple[bytes, bytes], Contrasts] = {}
         self._lasting: dict[bytes, Correlation] = {}
 
@@ -97,7 +98,8 @@ class ColumnsEvidence(Evidence):
             if len(starts) >= 12:
                 if (key := starts.tobytes()) not in self._lasting:
                     contrasts = 2 * prefix[starts + width] - prefix[starts] - prefix[starts + 2 * width]
-                    self._lasting = {key: Correlation.of(unit_sample(contrasts))}
+                    self._lasting = dict(list(self._lasting.items())[-2:])
+                    self._lasting[key] = Correlation.of(unit_sample(contrasts))
                 if self._lasting[key].second > 1.5 * self._correlation.second:
                     return self._lasting[key]
         return self._correlation
@@ -113,10 +115,6 @@ class ColumnsEvidence(Evidence):
             self._local[key] = Correlation.of(unit_sample(rows[1::step] - rows[:-1:step]))
         return self._local[key]
 
-    def _between(self, fit: PlainFit) -> Floats:
-        sizes, means = fit.sizes, fit.means
-        return np.asarray((sizes * (means - (sizes * means).sum(axis=0) / self.n) ** 2).sum(axis=0))
-
     def _beyond_chance(self, fit: PlainFit, between: Floats, df: int) -> Floats:
         """Return how far sums of squares between segments pass what one column in 2q reaches by chance."""
         return np.maximum(between / fit.long_run_variance - chi2_quantile(df, 0.5 / between.shape[-1]), 0.0)
@@ -124,7 +122,7 @@ class ColumnsEvidence(Evidence):
     def movement(self, bounds: Ints) -> Floats:
         """Return how plainly each plain column's mean differs among the segments; 0 within chance."""
         fit = self.plain.fit(bounds)
-        return self._beyond_chance(fit, self._between(fit), max(len(bounds) - 2, 1))[: self.count]
+        return self._beyond_chance(fit, fit.between, max(len(bounds) - 2, 1))[: self.count]
 
     def _elsewhere(self, bounds: Ints, windows: Ints) -> Floats:
         """Return windows × columns: the evidence that a column moves at other changes than the window's.
@@ -138,7 +136,7 @@ class ColumnsEvidence(Evidence):
             fit, k = self.plain.fit(bounds), at[single]
             left, right = fit.sizes[k], fit.sizes[k + 1]
             own = (fit.means[k + 1] - fit.means[k]) ** 2 * left * right / (left + right)
-            out[single, : self.count] = self._beyond_chance(fit, self._between(fit) - own, len(bounds) - 3)
+            out[single, : self.count] = self._beyond_chance(fit, fit.between - own, len(bounds) - 3)
         return out
 
     def _plain_tests(self, bounds: Ints, windows: Ints) -> tuple[Floats, Floats, Floats]:
@@ -207,37 +205,42 @@ class ColumnsEvidence(Evidence):
         step = (steps * (1 + squares)).sum(axis=1) / (1 + squares).sum(axis=1)
         return Contrasts(log_p, rough_rate(heights, step), step)
 
+    def _about_changes(self, bounds: Ints) -> tuple[Floats, Floats]:
+        """Return changes × plain columns of each jump's z-score, and `_elsewhere`."""
+        if self._placing is None or self._placing[0] != bounds.tobytes():
+            fit, windows = self.plain.fit(bounds), windows_of(bounds)
+            score, information, _, _ = self.plain.scores(fit, windows)
+            jumps = (score / np.sqrt(information * fit.residuals.variance))[:, : self.count]
+            self._placing = bounds.tobytes(), jumps, self._elsewhere(bounds, windows)
+        return self._placing[1:]
+
     def profile(self, bounds: Ints, k: int) -> Floats:
         """Sum the columns' profiles, each weighted by the share of its jump that is signal."""
         window, fit = bounds[None, k : k + 3], self.plain.fit(bounds)
-        start, stop = bounds[k], bounds[k + 2]
+        start, stop = int(bounds[k]), int(bounds[k + 2])
         out = np.zeros(stop - start + 1)
         if self._is_lone:
-            self.plain.add_profile(fit, 0.5 / fit.residuals.local(window)[0][0], start, out)
+            self.plain.add_profile(fit, 0.5 / fit.residuals.at_changes[k], start, out)
             return out
-        weights = np.ones(self._all.shape[1])
+        weights, (jumps, elsewhere) = np.ones(self._all.shape[1]), self._about_changes(bounds)
         if len(weights) > 1:
-            squares, elsewhere = self.squares(bounds)[k], self._elsewhere(bounds, window)[0]
-            for group in (elsewhere > 0, elsewhere == 0):
+            squares = self.squares(bounds)[k]
+            for group in (elsewhere[k] > 0, elsewhere[k] == 0):
                 weights[group] = shrinkage(squares[group]) + 1e-4
             weights[weights < _WEIGHTLESS * weights.max()] = 0.0
-            weights /= self._repetition(fit, window, weights)
+            weights /= self._repetition(jumps[k] * weights[: self.count])
         if self.count:
-            self.plain.add_profile(fit, weights[: self.count] / fit.residuals.local(window)[0][0], start, out)
+            self.plain.add_profile(fit, weights[: self.count] / fit.residuals.at_changes[k], start, out)
         for column, weight in zip(self.own, weights[self.count :], strict=True):
             if weight and (np.diff(places := column.places(window[0])) > 0).all():
                 falls = column.evidence.deviances(column.bounds(bounds), *places.tolist())[1]
                 out += weight * falls[column.places(np.arange(start, stop + 1)) - places[0]]
         return out / 2
 
-    def _repetition(self, fit: PlainFit, window: Ints, weights: Floats) -> float:
-        """Return how many times correlated columns repeat each other's evidence about this jump."""
-        score, information, _, _ = self.plain.scores(fit, window)
-        direction = (score / np.sqrt(information * fit.residuals.variance))[0, : self.count] * weights[
-            : self.count
-        ]
-        sample = self._correlation.sample[:, : self.count]
-        return max(float(((sample @ direction) ** 2).mean() / max(direction @ direction, 1e-300)), 1.0)
+    def _repetition(self, direction: Floats) -> float:
+        """Return how many times correlated columns repeat each other's evidence about a jump this way."""
+        along = self._correlation.sample[:, : self.count] @ direction
+        return max(float(along @ along / len(along) / max(direction @ direction, 1e-300)), 1.0)
 
     def first_candidates(self) -> Ints:
         """Return changes judged against the noise in adjacent rows, which changes hardly inflate."""
@@ -248,6 +251,8 @@ class ColumnsEvidence(Evidence):
         return self._with_own(ends, found, False)
 
     def _with_own(self, bounds: Ints, found: Ints, every_segment: bool) -> Ints:
+        if not self.own:
+            return found
         taken = np.union1d(bounds, found)
         for column in self.own:
             more = column.rows[column.evidence.propose(column.bounds(bounds), every_segment)]

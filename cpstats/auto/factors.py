@@ -16,11 +16,10 @@ def unit_sample(rows: Floats) -> Floats:
     """Return contrasts fit for estimating correlations: no outsize rows, and columns of unit size."""
     rows = np.asarray(rows, float)
     norms = np.sqrt(np.einsum("ij,ij->i", rows, rows))
-    if norms.any():
-        limit = 2.5 * median(norms[norms > 0])
+    if len(sized := norms[norms > 0]) and sized.max() > (limit := 2.5 * median(sized)):
         rows = rows * (limit / np.maximum(norms, limit))[:, None]
     size = np.sqrt(np.einsum("ij,ij->j", rows, rows) / max(len(rows), 1))
-    return np.asarray(rows / np.where(size > 0, size, 1.0))
+    return np.asarray(rows * (1 / np.where(size > 0, size, 1.0)))
 
 
 def _factors(sample: Floats) -> Floats:

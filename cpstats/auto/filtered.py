@@ -40,7 +40,7 @@ class _Scan(NamedTuple):
     def step(self, view: int, at: int) -> float:
         """Return δ near a position. It is averaged, since at one row it depends on that row's regressors."""
         reach = min(at, len(self.ranks) - 1 - at) // 2
-        return float(self.steps[view, at - reach : at + reach].mean()) if reach else 1.0
+        return float(self.steps[view, at - reach : at + reach].sum()) / (2 * reach) if reach else 1.0
 
 
 @dataclass(frozen=True)
@@ -55,6 +55,21 @@ class FilteredFit:
     resid: Floats
     residuals: Residuals
     inflation: Floats
+
+    @cached_property
+    def _gram(self) -> Floats:
+        return np.asarray(self.white @ self.white.T)
+
+    def outside(self, start: int, stop: int) -> Floats:
+        """Return a few rows of the `white` series, with the same inner products as all outside a window."""
+        inside = self.white[:, start:stop]
+        gram = self._gram - inside @ inside.T
+        # The difference loses digits where the window holds most of a series.
+        if (2 * gram.diagonal() < self._gram.diagonal()).any():
+            before, after = self.white[:, :start], self.white[:, stop:]
+            gram = before @ before.T + after @ after.T
+        values, vectors = np.linalg.eigh(gram)
+        return np.asarray(vectors * np.sqrt(np.maximum(values, 0.0)))
 
 
 class FilteredColumn(Evidence):
@@ -100,8 +115,8 @@ class FilteredColumn(Evidence):
         self._start, self._fits = self._final.noise, {}
 
     def held(self, bounds: Ints) -> Self:
-        other = copy.copy(self)
-        other._fits = {bounds.tobytes(): self.fit(bounds)}
+        fits, other = {bounds.tobytes(): self.fit(bounds)}, copy.copy(self)
+        other._fits = fits
         other._held = other.fit(bounds).noise
         return other
 
@@ -125,11 +140,12 @@ class FilteredColumn(Evidence):
         state_space.fit_segments(self._series, p, rows.times, rows.sizes, noise.theta, bounds, white, ranks)
         net = white[p:].copy()
         rank = state_space.orthogonalise(white, p, len(white) - 1, 0, self.n)[1] + rows.absorbed
-        resid, dfs = white[-1].copy(), np.diff(bounds) - ranks
+        resid, dfs = white[-1].copy() if len(rows.fixed) else net[0], bounds[1:] - bounds[:-1] - ranks
         squares = resid * resid
         # A jump that is still to be found must not pass for a heavy tail, and so hide itself.
-        capped = np.minimum(squares, constants.outlier_limit(self.n) * squares.mean())
-        fourth = np.array([capped @ capped * self.n / max(squares.sum() ** 2, 1e-300)])
+        total = squares.sum()
+        capped = np.minimum(squares, constants.outlier_limit(self.n) * total / self.n)
+        fourth = np.array([capped @ capped * self.n / max(total**2, 1e-300)])
         dfs = dfs * (max(dfs.sum() - rank, 0) / max(dfs.sum(), 1))
         residuals = Residuals(
             bounds, np.add.reduceat(squares, bounds[:-1])[:, None], dfs[:, None], fourth, self._floor
@@ -140,11 +156,8 @@ class FilteredColumn(Evidence):
         self, fit: FilteredFit, start: int, stop: int, theta: Floats, terms: Ints = _NO_TERMS, split: int = 0
     ) -> tuple[Floats, Floats, Floats]:
         """Return `state_space.null_fit` of a window."""
-        rows, outside = self.rows, _NOTHING_OUTSIDE
-        if len(rows.fixed):
-            before, after = fit.white[:, :start], fit.white[:, stop:]
-            values, vectors = np.linalg.eigh(before @ before.T + after @ after.T)
-            outside = np.ascontiguousarray(vectors * np.sqrt(values.clip(min=0)))
+        rows = self.rows
+        outside = fit.outside(start, stop) if len(rows.fixed) else _NOTHING_OUTSIDE
         series, window = self._series[:, start:stop], slice(start, stop)
         return state_space.null_fit(
             series,
@@ -180,18 +193,23 @@ class FilteredColumn(Evidence):
         shares = np.concatenate([np.ones(self.p - rest), np.full(rest, 1 / rest), [1.0]])
         return shares * (self.share / shares.sum())
 
-    def _uneven_in_x(self, squares: Floats) -> Floats:
-        """Return each view's variance over what equal variances imply, where White's test sees more."""
-        if self.p == 1 + self.hinged.sum() and self.rows.has_level:
-            return np.ones(len(self._shares))
+    @cached_property
+    def _leverages(self) -> tuple[Floats, Floats]:
+        """Each row's share of each regressor's squares, and how far those shares are from equal."""
         x = self.rows.moving / self.rows.sd
         if self.rows.has_level:
-            x = np.vstack([x[:1], x[1:] - x[1:].mean(axis=1, keepdims=True)])
+            x[1:] -= x[1:].mean(axis=1, keepdims=True)
         weights = x * x / (x * x).sum(axis=1, keepdims=True).clip(min=1e-300)
-        squares = squares / max(squares.mean(), 1e-300)
-        ratios, errors = weights @ squares, np.sqrt(squares.var() * ((weights - 1 / self.n) ** 2).sum(axis=1))
-        ratios = np.where(ratios > 1 + constants.KURTOSIS_MARGIN * errors, ratios, 1.0)
-        return np.append(ratios, ratios.mean())[: len(self._shares)]
+        return weights, ((weights - 1 / self.n) ** 2).sum(axis=1)
+
+    def _uneven_in_x(self, squares: Floats) -> Floats:
+        """Return each view's variance over what equal variances imply, where White's test sees more."""
+        if self.p == 1 + np.count_nonzero(self.hinged) and self.rows.has_level:
+            return np.ones(len(self._shares))
+        (weights, spread), squares = self._leverages, squares / max(squares.sum() / self.n, 1e-300)
+        ratios, errors = weights @ squares, np.sqrt(max(squares @ squares / self.n - 1, 0.0) * spread)
+        ratios[ratios <= 1 + constants.KURTOSIS_MARGIN * errors] = 1.0
+        return np.append(ratios, ratios.sum() / self.p)[: len(self._shares)]
 
     def _log_variance_error(self, fit: FilteredFit, window: list[int], view: int) -> float:
         """Return the sampling variance of the log of a view's variance, by the delta method."""
@@ -266,9 +284,7 @@ class FilteredColumn(Evidence):
         """Return the best view of the change in this window, and the fall in deviance at each split."""
         fit, size = self.fit(bounds), self.min_size
         view, falls, _ = self._best_view(fit, start, stop, min(start + size, split), max(stop - size, split))
-        return view, falls * (
-            fit.residuals.variance[0] / fit.residuals.local(np.array([[start, split, stop]]))[0][0, 0]
-        )
+        return view, falls * (fit.residuals.variance[0] / fit.residuals.divisor(start, split, stop)[0])
 
     def best_change(self, fit: FilteredFit, start: int, stop: int) -> tuple[int, float]:
         """Return the best place for one change in these rows and its fall in deviance; 0 if none fits."""

@@ -23,20 +23,24 @@ class Correlation:
 
     sample: Floats
     second: float
-    third: float
+    _gram: Floats | None = None
 
     @classmethod
     def of(cls, sample: Floats) -> "Correlation":
         m, q = sample.shape
         if q == 1:
-            return cls(sample, 1.0, 1.0)
+            return cls(sample, 1.0)
         if m < 4:
-            return cls(np.ones((4, q)), float(q) ** 2, float(q) ** 3)
+            return cls(np.ones((4, q)), float(q) ** 2)
         gram = sample @ sample.T
-        np.fill_diagonal(gram, 0.0)
-        second = min(max(float((gram**2).sum()) / (m * (m - 1)), q), q**2)
-        third = float((gram @ gram * gram).sum()) / (m * (m - 1) * (m - 2))
-        return cls(sample, second, min(max(third, second**2 / q), second**1.5))
+        gram.flat[:: m + 1] = 0.0
+        return cls(sample, min(max(float(np.vdot(gram, gram)) / (m * (m - 1)), q), q**2), gram)
+
+    @cached_property
+    def third(self) -> float:
+        (m, q), gram = self.sample.shape, self._gram
+        third = np.inf if gram is None else float(np.vdot(gram @ gram, gram)) / (m * (m - 1) * (m - 2))
+        return float(min(max(third, self.second**2 / q), self.second**1.5))
 
     @property
     def free(self) -> float:

@@ -12,7 +12,7 @@ import numpy as np
 
 from cpstats.auto import constants, plain_sums
 from cpstats.auto.allowances import Residuals
-from cpstats.core.threads import blocks, in_parts, strips
+from cpstats.core.threads import SMALL_CELLS, blocks, in_parts, strips
 from cpstats.core.typing import Floats, Ints
 from cpstats.search.multiscale import running_sums
 from cpstats.stats.scale import median
@@ -53,6 +53,12 @@ class PlainFit:
         return np.asarray(self.moments[:, plain_sums.SQUARES].sum(axis=0))
 
     @cached_property
+    def between(self) -> Floats:
+        """Each column's sum of squares between the segments."""
+        sizes = self.sizes[:, 0]
+        return np.asarray(sizes @ (self.means - sizes @ self.means / self.residuals.bounds[-1]) ** 2)
+
+    @cached_property
     def long_run_variance(self) -> Floats:
         return np.asarray(self.residuals.variance / (1 - self.phi) ** 2)
 
@@ -85,6 +91,10 @@ class PlainColumns:
         self._floor = (ROUNDING * np.maximum(largest_sizes(self.y), 1e-3)) ** 2
         self._fits: dict[bytes, PlainFit] = {}
 
+    @cached_property
+    def _series(self) -> Floats:
+        return np.ascontiguousarray(self.y.T)
+
     def _moments_at(self, bounds: Ints) -> Floats:
         y, new = self.y, np.arange(len(bounds) - 1)
         moments = np.zeros((len(new), plain_sums.MOMENTS, y.shape[1]))
@@ -93,8 +103,8 @@ class PlainColumns:
             at = np.minimum(old.searchsorted(bounds[new]), len(old) - 2)
             same = (old[at] == bounds[new]) & (old[at + 1] == bounds[new + 1])
             moments[new[same]], new = fit.moments[at[same]], new[~same]
-        if y.shape[1] == 1:
-            plain_sums.column_moments(y.ravel(), bounds, new, moments)
+        if y.shape[1] == 1 or y.size <= SMALL_CELLS:
+            plain_sums.series_moments(self._series, bounds, new, moments)
         else:
             in_parts(lambda a, b: plain_sums.strip_moments(y, bounds, new, a, b, moments), strips(*y.shape))
         return moments

@@ -41,32 +41,33 @@ def strip_moments(y: Floats, bounds: Ints, segments: Ints, first: int, last: int
 
 
 @vector_kernel
-def column_moments(y: Floats, bounds: Ints, segments: Ints, moments: Floats) -> None:
-    """As `strip_moments` for one column, whose sums vectorise along the rows."""
-    for k in segments:
-        now, before = y[bounds[k] + 1 : bounds[k + 1]], y[bounds[k] : bounds[k + 1]]
-        total = lagged = even = ahead = both = behind = 0.0
-        for t in range(len(now)):
-            total += now[t] - before[0]
-        mean = before[0] + total / len(before)
-        first, out = before[0] - mean, moments[k, :, 0]
-        squares = first * first
-        for t in range(len(now)):
-            e, d = now[t] - mean, before[t] - mean
-            squares += e * e
-            lagged += e * d
-            even += (e * e * e * e + d * d * d * d) / 2
-            ahead += e * e * e * d
-            both += e * e * d * d
-            behind += e * d * d * d
-        out[MEAN], out[SQUARES], out[LAGGED], out[FIRST] = mean, squares, lagged, first
-        out[LAST], out[EVEN], out[AHEAD], out[BOTH], out[BEHIND] = (
-            before[-1] - mean,
-            even,
-            ahead,
-            both,
-            behind,
-        )
+def series_moments(series: Floats, bounds: Ints, segments: Ints, moments: Floats) -> None:
+    """As `strip_moments` for columns that are the rows of `series`, so that their sums stay in registers."""
+    for j in range(len(series)):
+        for k in segments:
+            now, before = series[j, bounds[k] + 1 : bounds[k + 1]], series[j, bounds[k] : bounds[k + 1]]
+            total = lagged = even = ahead = both = behind = 0.0
+            for t in range(len(now)):
+                total += now[t] - before[0]
+            mean = before[0] + total / len(before)
+            first, out = before[0] - mean, moments[k, :, j]
+            squares = first * first
+            for t in range(len(now)):
+                e, d = now[t] - mean, before[t] - mean
+                squares += e * e
+                lagged += e * d
+                even += (e * e * e * e + d * d * d * d) / 2
+                ahead += e * e * e * d
+                both += e * e * d * d
+                behind += e * d * d * d
+            out[MEAN], out[SQUARES], out[LAGGED], out[FIRST] = mean, squares, lagged, first
+            out[LAST], out[EVEN], out[AHEAD], out[BOTH], out[BEHIND] = (
+                before[-1] - mean,
+                even,
+                ahead,
+                both,
+                behind,
+            )
 
 
 @kernel

@@ -15,6 +15,8 @@ Output = TypeVar("Output")
 _PART_CELLS = 2**20
 # Narrower strips of a C-ordered array are read more slowly than whole rows.
 _STRIP_COLUMNS = 240
+# An array of this size stays in the cache, so it matters little in which order it is read.
+SMALL_CELLS = 200_000
 
 _POOL: ContextVar[ThreadPoolExecutor | None] = ContextVar("pool", default=None)
 

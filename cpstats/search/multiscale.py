@@ -12,7 +12,7 @@ from operator import itemgetter
 import numpy as np
 
 from cpstats.core.compile import inline_kernel, vector_kernel
-from cpstats.core.threads import blocks, in_parts, strips
+from cpstats.core.threads import SMALL_CELLS, blocks, in_parts, strips
 from cpstats.core.typing import Floats, Ints
 
 # A window is a candidate once its score passes 2·log(n / h) by this much: well short of significance.
@@ -157,11 +157,13 @@ def candidates(
     return np.array(sorted(set(taken).difference(bounds.tolist())), np.int64)
 
 
-def running_sums(values: Floats) -> Floats:
-    values, prefix = np.ascontiguousarray(values), np.empty((len(values) + 1, values.shape[1]))
+def running_sums(values: Floats, out: Floats | None = None) -> Floats:
+    """Return zeros, and then the sums down to each row. `values` may be the later rows of `out`."""
+    values = np.ascontiguousarray(values)
+    prefix = np.empty((len(values) + 1, values.shape[1])) if out is None else out
     prefix[0] = 0.0
-    if values.shape[1] == 1:
-        values[:, 0].cumsum(dtype=float, out=prefix[1:, 0])
+    if values.shape[1] == 1 or values.size <= SMALL_CELLS:
+        values.cumsum(axis=0, dtype=float, out=prefix[1:])
     else:
         in_parts(lambda first, last: _accumulate(values, first, last, prefix), strips(*values.shape))
     return prefix

@@ -11,6 +11,9 @@ from cpstats.core.compile import vector_kernel
 from cpstats.core.typing import Bools, Floats, Ints
 from cpstats.stats.state_space import ROUNDING, unwind
 
+# A shorter window would not repay compiling a kernel for its special case.
+_FEW_ROWS = 200
+
 
 @vector_kernel
 def _precisions(gains: Floats, out: Floats) -> None:
@@ -65,7 +68,7 @@ def score_changes(gains: Floats, x: Floats, white: Floats, hinged: Bools) -> tup
     for j in range(p):
         _later(gains, precisions, x[j], later[j])
     falls, steps, ranks = np.zeros((views, m + 1)), np.zeros((views, m + 1)), np.zeros(m + 1, np.int64)
-    if size == 1 == p and not hinged[0]:
+    if size == 1 == p and not hinged[0] and m > _FEW_ROWS:
         _score_one(x[0], white, precisions, later[0], falls[0], steps[0])
     else:
         room = np.zeros((4, p, max(p, size))), np.zeros((4, p))

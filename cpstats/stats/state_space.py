@@ -22,6 +22,7 @@ ROUNDING = 1e-10
 _STEADY = 1e-14
 # A state that decays below this is zero. Left alone it would end as a subnormal number, and those are slow.
 _VANISHED = 1e-100
+_LONGEST_RUN = 256
 NO_JUMPS = np.empty((0, 2))
 _NO_GAINS = np.empty((0, 7))
 
@@ -40,52 +41,63 @@ def _filter(
 ) -> float:
     """Whiten each segment of `rows` into `out`, fill `gains` if it has rows, and return Σ log det Σ."""
     phi, white, wander, bend = theta[0], theta[1], theta[2], theta[3]
-    marginal, log_det = 1 / (1 - phi * phi), 0.0
+    marginal, log_det, product = 1 / (1 - phi * phi), 0.0, 1.0
     for k in range(len(bounds) - 1):
-        start, last = bounds[k], bounds[k + 1] - 1
-        ll = ls = le = ss = se = k0 = k1 = k2 = s = dt = size = decay = root = variance = 0.0
-        ee, product, steady = marginal, 1.0, False
-        for j in range(len(rows)):
+        t, last = bounds[k], bounds[k + 1] - 1
+        ll, ls, le, ss, se, ee = 0.0, 0.0, 0.0, 0.0, 0.0, marginal
+        for j in range(len(states)):
             states[j, 0] = states[j, 1] = states[j, 2] = 0.0
-        for t in range(start, last + 1):
-            gap, loudness = (times[t + 1] - times[t], sizes[t + 1, 1]) if t < last else (1.0, 1.0)
-            if not (steady and sizes[t, 0] == s and gap == dt and loudness == size):
-                s, dt, size, before = sizes[t, 0], gap, loudness, (ll, ss, ee)
-                if len(jumps):
-                    ll, ss = ll + jumps[t, 0], ss + jumps[t, 1]
-                a, b, c = ll + s * le, ls + s * se, le + s * ee
-                variance = a + s * (c + s * white)
-                inverse = 1 / variance
-                k0, k1, k2, root = a * inverse, b * inverse, c * inverse, math.sqrt(inverse)
-                ll, ls, le = ll - k0 * a, ls - k0 * b, le - k0 * c
-                ss, se, ee = ss - k1 * b, se - k1 * c, ee - k2 * c
-                decay, shock = phi if dt == 1 else phi**dt, size * size * bend * dt
-                ll += dt * (2 * ls + dt * (ss + shock / 3) + size * size * wander)
-                ls += dt * (ss + shock / 2)
-                ss += shock
-                le, se = decay * (le + dt * se), decay * se
-                ee = decay * decay * (ee - marginal) + marginal
-                steady = (
-                    (abs(ll - before[0]) <= _STEADY * ll)
-                    & (abs(ss - before[1]) <= _STEADY * ss)
-                    & (abs(ee - before[2]) <= _STEADY * ee)
-                    & (len(jumps) == 0)
-                )
+        while t <= last:
+            s, before = sizes[t, 0], (ll, ss, ee)
+            dt, size = (times[t + 1] - times[t], sizes[t + 1, 1]) if t < last else (1.0, 1.0)
+            if len(jumps):
+                ll, ss = ll + jumps[t, 0], ss + jumps[t, 1]
+            a, b, c = ll + s * le, ls + s * se, le + s * ee
+            variance = a + s * (c + s * white)
+            inverse = 1 / variance
+            k0, k1, k2, root = a * inverse, b * inverse, c * inverse, math.sqrt(inverse)
+            ll, ls, le = ll - k0 * a, ls - k0 * b, le - k0 * c
+            ss, se, ee = ss - k1 * b, se - k1 * c, ee - k2 * c
+            decay, shock = phi if dt == 1 else phi**dt, size * size * bend * dt
+            ll += dt * (2 * ls + dt * (ss + shock / 3) + size * size * wander)
+            ls += dt * (ss + shock / 2)
+            ss += shock
+            le, se = decay * (le + dt * se), decay * se
+            ee = decay * decay * (ee - marginal) + marginal
+            # Once the covariance is steady, the same gains serve a run of like rows.
+            stop, steady = t + 1, abs(ll - before[0]) <= _STEADY * ll
+            if steady and abs(ss - before[1]) <= _STEADY * ss and abs(ee - before[2]) <= _STEADY * ee:
+                while stop < last and stop < t + _LONGEST_RUN and not len(jumps):
+                    if (
+                        sizes[stop, 0] != s
+                        or sizes[stop + 1, 1] != size
+                        or times[stop + 1] - times[stop] != dt
+                    ):
+                        break
+                    stop += 1
             product *= variance
-            if t & 7 == 7 or t == last:
-                log_det, product = log_det + math.log(product), 1.0
-                for j in range(len(rows)):
-                    states[j, 2] *= abs(states[j, 2]) > _VANISHED
-            if len(gains):
-                gains[t, 0], gains[t, 1], gains[t, 2], gains[t, 3] = k0, k1, k2, root
-                gains[t, 4], gains[t, 5], gains[t, 6] = s, dt, decay
-            for j in range(len(rows)):
+            if stop > t + 1 or not _VANISHED < product < 1 / _VANISHED:
+                log_det, product = log_det + math.log(product) + (stop - t - 1) * math.log(variance), 1.0
+            for i in range(t, stop if len(gains) else t):
+                gains[i, 0], gains[i, 1], gains[i, 2], gains[i, 3] = k0, k1, k2, root
+                gains[i, 4], gains[i, 5], gains[i, 6] = s, dt, decay
+            # Each step waits for the last, so two series take no longer than one.
+            k0, k2 = k0 + dt * k1, decay * k2
+            for j in range(0, len(rows), 2):
+                other = j + (j + 1 < len(rows))
                 level, slope, noise = states[j, 0], states[j, 1], states[j, 2]
-                error = rows[j, t] - level - s * noise
-                out[j, t] = error * root
-                states[j, 0] = level + dt * slope + (k0 + dt * k1) * error
-                states[j, 1], states[j, 2] = slope + k1 * error, decay * noise + decay * k2 * error
-    return log_det
+                level2, slope2, noise2 = states[other, 0], states[other, 1], states[other, 2]
+                for i in range(t, stop):
+                    error, error2 = rows[j, i] - level - s * noise, rows[other, i] - level2 - s * noise2
+                    out[j, i], out[other, i] = error * root, error2 * root
+                    level, level2 = level + dt * slope + k0 * error, level2 + dt * slope2 + k0 * error2
+                    slope, slope2 = slope + k1 * error, slope2 + k1 * error2
+                    noise, noise2 = decay * noise + k2 * error, decay * noise2 + k2 * error2
+                states[j, 0], states[j, 1], states[j, 2] = level, slope, noise * (abs(noise) > _VANISHED)
+                states[other, 0], states[other, 1] = level2, slope2
+                states[other, 2] = noise2 * (abs(noise2) > _VANISHED)
+            t = stop
+    return log_det + math.log(product)
 
 
 def gains_of(times: Floats, sizes: Floats, theta: Floats, jumps: Floats) -> tuple[Floats, float]:

@@ -25,6 +25,7 @@ from cpstats.stats.crossing import rough_rate
 # With this many rows for each column, a scan of the scores finds what a search over lasso fits would.
 _AMPLE_ROWS = 100
 _CLIP = 3.0
+_BLOCK_CELLS = 2**16
 _MOST_PASSES = 6
 # All columns must predict this much better, on the log scale, for sparse fits to be given up.
 _PLAINLY_DENSE = 0.3
@@ -44,7 +45,8 @@ class RegressionEvidence(Evidence):
             self._origin[constant] = rows[0, constant]
             self._origin[self.intercept] = 0.0
         rows -= self._origin
-        self._units = np.abs(rows).mean(axis=0)
+        parts = np.array_split(rows, 1 + rows.size // _BLOCK_CELLS)
+        self._units = np.sum([np.abs(part).sum(axis=0) for part in parts], axis=0) / self.n
         self._units[self._units == 0] = 1.0
         if self.intercept is not None:
             self._units[self.intercept] = x[0, self.intercept]
@@ -131,24 +133,29 @@ class RegressionEvidence(Evidence):
         return np.concatenate([self._segment(start, stop).resid for start, stop in pairwise(bounds)])
 
     def scores(self, start: int, stop: int) -> Floats:
+        return self._write_scores(start, stop, np.empty((stop - start, self.p)))
+
+    def _write_scores(self, start: int, stop: int, scores: Floats) -> Floats:
         part = self._segment(start, stop)
         x = part.x
         if self.intercept is not None:
-            x = x - np.where(np.arange(self.p) == self.intercept, 0.0, x.mean(axis=0))
+            x = np.subtract(x, np.where(np.arange(self.p) == self.intercept, 0.0, part.mean[:-1]), out=scores)
         if self.p <= FEW_COLUMNS:
             # Symmetric whitening lets a change along a nearly collinear direction be seen.
             u, s, vt = np.linalg.svd(x, full_matrices=False)
             x = (u * (s > 1e-7 * s[0])) @ vt
-        scores = x * part.resid[:, None] if part.resid @ part.resid > part.floor else np.zeros(x.shape)
+        np.multiply(x, part.resid[:, None] * (part.resid @ part.resid > part.floor), out=scores)
         size = np.sqrt(np.einsum("ij,ij->j", scores, scores) / len(scores))
-        scores /= np.where(size > 1e-9 * size.max(), size, np.inf)
+        scores *= 1 / np.where(size > 1e-9 * size.max(), size, np.inf)
         return np.asarray(scores)
 
     def propose(self, bounds: Ints, every_segment: bool = False) -> Ints:
         min_size = self.min_size
-        scores = np.concatenate([self.scores(start, stop) for start, stop in pairwise(bounds)])
+        prefix = np.zeros((self.n + 1, self.p))
+        for start, stop in pairwise(bounds):
+            self._write_scores(start, stop, prefix[start + 1 : stop + 1])
         # Products have long tails, and in short windows their sum of squares just measures the residuals.
-        prefix = running_sums(scores.clip(-_CLIP, _CLIP, out=scores))
+        running_sums(prefix[1:].clip(-_CLIP, _CLIP, out=prefix[1:]), prefix)
         first: Ints = NO_COLUMNS
         if 0 < len(self._known) < self.p / 2 and not every_segment:
             known = np.ascontiguousarray(prefix[:, self._known])
@@ -159,6 +166,7 @@ class RegressionEvidence(Evidence):
         more = np.union1d(first, more)
         if every_segment:
             return more
+        del prefix
         # A lone candidate is tried here, which spares testing its neighbours anew if it is hopeless.
         above = np.searchsorted(bounds, more)
         keep = np.bincount(above)[above] > 1

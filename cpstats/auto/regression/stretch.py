@@ -14,6 +14,7 @@ FEW_COLUMNS = 10
 NO_COLUMNS = np.empty(0, dtype=np.int64)
 _SPARE_ROWS = 10
 _ROUNDING = 1e-11
+_BLOCK_CELLS = 2**15
 
 
 class Stretch:
@@ -28,6 +29,10 @@ class Stretch:
         self.floor = _ROUNDING**2 * max(float(self.y @ self.y), self.m)
 
     @cached_property
+    def mean(self) -> Floats:
+        return np.asarray(np.ones(self.m) @ self.rows / self.m)
+
+    @cached_property
     def packed(self) -> Floats:
         """[x, y], or fewer rows with the same inner products, for selecting columns quickly."""
         rows, width = self.rows, self.p + 1
@@ -35,9 +40,12 @@ class Stretch:
             return rows
         if self.m * width**2 < 2e6:
             return np.asarray(np.linalg.qr(rows, mode="r"))
-        mean = rows.mean(axis=0)
-        centred = rows - mean
-        gram = centred.T @ centred
+        mean, gram = self.mean, np.zeros((width, width))
+        # A block at a time, which stays in the cache between its centring and its product.
+        step = max(_BLOCK_CELLS // width, 4 * width)
+        for first in range(0, self.m, step):
+            centred = rows[first : first + step] - mean
+            gram += centred.T @ centred
         norms = np.sqrt(gram.diagonal()).clip(min=1e-150)
         factor, pivots, rank, _ = lapack.dpstrf(gram / np.outer(norms, norms), tol=1e-15)
         return np.vstack([np.triu(factor)[:rank, np.argsort(pivots)] * norms, np.sqrt(self.m) * mean])

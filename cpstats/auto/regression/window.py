@@ -54,7 +54,7 @@ class Window:
         self.centre = np.zeros(self.p)
         if self.intercept is not None:
             # Centred columns make a slope's test the same whatever the origin of its regressor.
-            self.centre = np.where(np.arange(self.p) == self.intercept, 0.0, self.x.mean(axis=0))
+            self.centre = np.where(np.arange(self.p) == self.intercept, 0.0, whole.mean[:-1])
             self.packed_x = self.packed_x - np.outer(self.packed_x[:, self.intercept], self.centre)
         self.known = np.union1d(whole.support, known) if 4 * len(known) < self.m else whole.support
         self.base = np.union1d(whole.base, self.known)
@@ -68,7 +68,10 @@ class Window:
         return _masked(self._columns(terms % self.p), self.split, terms < self.p)
 
     def _times(self, coef: Floats) -> Floats:
-        return np.asarray(self.x @ coef - self.centre @ coef)
+        used = np.flatnonzero(coef)
+        # Reading a few columns fetches less memory than reading them all.
+        fit = self.x[:, used] @ coef[used] if 8 * len(used) < self.p else self.x @ coef
+        return np.asarray(fit - self.centre @ coef)
 
     def _is_ample(self, shared: Ints) -> bool:
         return self.m > _AMPLE_ROWS * len(shared) and len(shared) > FEW_COLUMNS
