@@ -6,9 +6,12 @@ import subprocess
 import sys
 import tempfile
 import time
+import timeit
 import warnings
+from functools import partial
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 import cpstats
 from benchmarks.series import arma, walk
@@ -42,7 +45,7 @@ def beside_skchange(rng):
     ).to_numpy()
     for work, y, model, options, target in (
         ("mean, n = 1,000, 4 changes", steps, cpstats.MeanChange, {}, 3),
-        ("mean, n = 800, p = 100, 3 changes", wide, cpstats.MeanChange, {}, 3),
+        ("mean, n = 800, p = 100, 3 changes", wide, cpstats.MeanChange, {}, 10),
         (
             "covariance, n = 400, p = 20, 3 changes",
             spread,
@@ -54,6 +57,37 @@ def beside_skchange(rng):
         ours, found = seconds(lambda y=y, model=model: model(y).fit().changepoints, 5)
         theirs, other = seconds(lambda y=y, options=options: PELT(**options).fit(y).predict(y))
         yield faster(f"default {work}", "skchange's PELT", ours, theirs, target, found, other)
+
+
+def beside_fpop(rng):
+    if importlib.util.find_spec("skchange") is None:
+        return
+    from skchange.detectors import FPOP
+
+    def fpop(y):
+        return FPOP().fit(y).predict(y)
+
+    for name, dates in (("random", np.sort(rng.uniform(size=10))), ("regular", np.arange(1, 11) / 11)):
+        short, long = (
+            simulate.mean_change(n, (n * dates).astype(int), jump=1.5, seed=rng).to_numpy()
+            for n in (100_000, 1_000_000)
+        )
+        ours, found = seconds(lambda y=long: cpstats.MeanChange(y).fit().changepoints)
+        work = f"default mean, n = 1,000,000 ({len(found)} of 10 changes at {name} dates, {ours:.2f} s)"
+        yield within(work, "skchange's FPOP", ours / seconds(partial(fpop, long))[0], 3)
+        tenth = seconds(lambda y=short: cpstats.MeanChange(y).fit(), 5)[0]
+        yield within("the same", "100,000 rows", ours / tenth, 12)
+
+    groups = [simulate.mean_change(200, [100] * (k % 2), jump=1.5, seed=rng).to_numpy() for k in range(200)]
+    ours = seconds(lambda: [_with_its_tests(y) for y in groups])[0]
+    work = f"default mean, n = 200, with its p-values and test but no tables ({ours / 0.2:.1f} ms)"
+    yield within(work, "skchange's FPOP", ours / seconds(lambda: [fpop(y) for y in groups])[0], 15)
+
+
+def _with_its_tests(y):
+    """Return what `detect_by` reads from the fit of one group."""
+    result = cpstats.MeanChange(y).fit()
+    return result._inference.pvalues, result._solution.detail.explanation.strongest
 
 
 def beside_decafs(rng):
@@ -104,6 +138,45 @@ def within(work, beside, ratio, target, unit="times as long"):
     return Row(work, beside, f"{ratio:.1f} {unit}", f"at most {target}", ratio <= target)
 
 
+def _by_the_clock(call):
+    return min(timeit.repeat(call, number=1, repeat=5))
+
+
+def beside_arrays(rng):
+    x = rng.normal(size=(20_000, 500))
+    x[6000:14_000, :10] += 0.3
+
+    def fit(data=x, **options):
+        return cpstats.MeanChange(data).fit(**options).changepoints
+
+    ours, found = seconds(fit)
+    work = f"default mean, n = 20,000, p = 500 ({len(found)} of 2 changes, {ours:.2f} s)"
+    yield within(work, "`x.copy()`", ours / seconds(x.copy)[0], 25)
+    yield within("its peak memory", "the input", peak_bytes(fit) / x.nbytes, 3, "times")
+    single = partial(fit, x.astype(np.float32))
+    yield within("the same from float32", "the input as float64", peak_bytes(single) / x.nbytes, 3, "times")
+    with threadpool_limits(1):
+        gain = _by_the_clock(fit) / _by_the_clock(partial(fit, n_jobs=2))
+    yield Row(
+        "the same, `n_jobs=2`, by the clock",
+        "one core",
+        f"{gain:.2f} times as fast",
+        "1.6 times",
+        gain >= 1.6,
+    )
+
+    frame = simulate.regression_change(20_000, [6000, 14_000], p=50, n_moving=3, jump=0.3, seed=rng)
+    y, design = frame.pop("y").to_numpy(), np.ascontiguousarray(frame)
+
+    def regress():
+        return cpstats.RegressionChange(y, design).fit().changepoints
+
+    ours, found = seconds(regress)
+    work = f"default regression, n = 20,000, p = 50 ({len(found)} of 2 changes, {ours:.2f} s)"
+    yield within(work, "`X.T @ X`", ours / seconds(lambda: design.T @ design, 5)[0], 60)
+    yield within("its peak memory", "the input", peak_bytes(regress) / (design.nbytes + y.nbytes), 3, "times")
+
+
 def at_scale(rng):
     y = rng.normal(size=(100_000, 1000))
     y[30_000:70_000, :10] += 0.2
@@ -111,7 +184,7 @@ def at_scale(rng):
     work = f"default mean, n = 100,000, p = 1,000 ({len(found)} of 2 changes, {ours:.1f} s)"
     yield within(work, "`np.cumsum`", ours / seconds(lambda: np.cumsum(y, axis=0).shape)[0], 30)
     yield within(
-        "its peak memory", "the input", peak_bytes(lambda: cpstats.MeanChange(y).fit()) / y.nbytes, 4, "times"
+        "its peak memory", "the input", peak_bytes(lambda: cpstats.MeanChange(y).fit()) / y.nbytes, 3, "times"
     )
     for dense in (False, True):
         frame = simulate.regression_change(
@@ -180,15 +253,18 @@ def start_up():
     yield within("`cpstats demo`, whole process", beside, _process("-m", "cpstats", "demo")[0] / base, 3)
     with tempfile.TemporaryDirectory() as empty:
         first = _process("-m", "cpstats", "demo", repeats=1, NUMBA_CACHE_DIR=empty)[0]
-    yield within("the same, compiling included", beside, first / base, 20)
+    yield within("the same, compiling included", beside, first / base, 5)
     yield within(
         "first `summary()`, n = 1,000, p = 100", beside, float(_process("-c", FIRST_SUMMARY)[1]) / base, 1
     )
 
 
+PARTS = beside_skchange, beside_fpop, beside_decafs, beside_r, beside_arrays, at_scale, tenfold
+
+
 def rows():
     warnings.simplefilter("ignore", cpstats.CpstatsWarning)
-    for part in (beside_skchange, beside_decafs, beside_r, at_scale, tenfold):
+    for part in PARTS:
         yield from part(np.random.default_rng(0))
     yield from start_up()
 

@@ -240,7 +240,7 @@ class ColumnsEvidence(Evidence):
     def _repetition(self, direction: Floats) -> float:
         """Return how many times correlated columns repeat each other's evidence about a jump this way."""
         along = self._correlation.sample[:, : self.count] @ direction
-        return max(float(along @ along / len(along) / max(direction @ direction, 1e-300)), 1.0)
+        return max(float(along @ along / len(along) / max(float(direction @ direction), 1e-300)), 1.0)
 
     def first_candidates(self) -> Ints:
         """Return changes judged against the noise in adjacent rows, which changes hardly inflate."""

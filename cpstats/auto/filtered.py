@@ -207,7 +207,7 @@ class FilteredColumn(Evidence):
         if self.p == 1 + np.count_nonzero(self.hinged) and self.rows.has_level:
             return np.ones(len(self._shares))
         (weights, spread), squares = self._leverages, squares / max(squares.sum() / self.n, 1e-300)
-        ratios, errors = weights @ squares, np.sqrt(max(squares @ squares / self.n - 1, 0.0) * spread)
+        ratios, errors = weights @ squares, np.sqrt(max(float(squares @ squares) / self.n - 1, 0.0) * spread)
         ratios[ratios <= 1 + constants.KURTOSIS_MARGIN * errors] = 1.0
         return np.append(ratios, ratios.sum() / self.p)[: len(self._shares)]
 

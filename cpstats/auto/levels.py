@@ -146,9 +146,9 @@ class _Columns:
                 if j not in self.modelled
             ]
         # To win, a background must gain its price less what the column pays for the shared dates. Where that
-        # is still half of the price, it would show as wandering between them.
+        # is still most of the price, it would show as wandering between them.
         hurdles = price - shares[: len(plain)] * constants.price(self.n) * (len(bounds) - 2)
-        may_drift = (hurdles < price / 2) | (straying > allowed_straying(bounds, hurdles))
+        may_drift = (hurdles < 0.75 * price) | (straying > allowed_straying(bounds, hurdles))
         patience = _PATIENCE
         for i in np.argsort(-movement)[: np.count_nonzero(movement)]:
             # A column that moves plainly at some changes, and not at all at the others, is no slow drift.

@@ -43,6 +43,8 @@ def threads(n_jobs: int | None) -> Iterator[None]:
 def _split(count: int, parts: int) -> list[tuple[int, int]]:
     if parts <= 1:
         return [(0, count)]
+    # A power of two shares out evenly among the usual numbers of threads.
+    parts = 1 << (int(parts).bit_length() - 1)
     return [(count * k // parts, count * (k + 1) // parts) for k in range(parts)]
 
 

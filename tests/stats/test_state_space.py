@@ -72,3 +72,37 @@ def test_weights_scale_the_noise_of_each_row_and_not_a_walk():
     walk = covariance(times, walk=0.2) - covariance(times)
     sigma = np.outer(sd, sd) * covariance(times, 0.7, 0.5) + walk
     assert white @ white == pytest.approx(y @ np.linalg.solve(sigma, y))
+
+
+@pytest.mark.parametrize("noise", NOISES)
+def test_steady_gains_hold_only_while_the_rows_are_alike(noise):
+    rng, theta = np.random.default_rng(3), np.array([*noise.values()])
+    times = np.cumsum(np.where(np.arange(700) == 350, 4.0, 1.0))
+    rows, sd = np.array([np.ones(700), *rng.normal(size=(2, 700))]), np.where(np.arange(700) < 500, 1.0, 3.0)
+    own = covariance(times, noise["phi"], noise["white"])
+    sigma = covariance(times, **noise) + (np.outer(sd, sd) - 1) * own
+    sizes, white = np.column_stack([sd, np.ones(700)]), np.empty((3, 700))
+    log_det = state_space.fit_segments(
+        rows, 0, times, sizes, theta, np.array([0, 700]), white, np.empty(1, np.int64)
+    )
+    factor = np.linalg.cholesky(sigma)
+    assert log_det == pytest.approx(2 * np.log(factor.diagonal()).sum())
+    assert white == pytest.approx(np.linalg.solve(factor, rows.T).T, abs=1e-6)
+
+
+def test_the_scan_of_a_lone_level_in_a_long_window():
+    times, y, theta = (
+        np.arange(250.0),
+        np.random.default_rng(4).normal(size=250),
+        np.array([0.5, 0.2, 0.1, 0]),
+    )
+    hinged, terms, rows = np.array([False]), np.empty(0, np.int64), np.array([np.ones(250), y])
+    fit = state_space.null_fit(
+        rows, 1, hinged, True, times, np.ones((250, 2)), theta, np.empty((1, 0)), terms, 0
+    )
+    falls, steps, _ = score_changes(*fit, hinged)
+    changes, p = np.triu(np.ones((250, 250)))[1:], projection(covariance(times, *theta), np.ones((250, 1)))
+    gram = changes @ p @ changes.T
+    variances = gram.diagonal()
+    assert falls[0, 1:-1] == pytest.approx((changes @ p @ y) ** 2 / variances)
+    assert steps[0, 1:-2] == pytest.approx(1 - gram.diagonal(1) / np.sqrt(variances[1:] * variances[:-1]))
