@@ -165,16 +165,25 @@ def beside_arrays(rng):
         gain >= 1.6,
     )
 
+    # The time varies threefold with the false candidates that a draw happens to raise.
+    draws = [_wide_regression(rng) for _ in range(7)]
+    ours, ratio, memory, found = np.median(draws, axis=0)
+    work = (
+        f"default regression, n = 20,000, p = 50, median of 7 draws ({found:.0f} of 2 changes, {ours:.2f} s)"
+    )
+    yield within(work, "`X.T @ X`", ratio, 60)
+    yield within("its peak memory", "the input", memory, 3, "times")
+
+
+def _wide_regression(rng):
     frame = simulate.regression_change(20_000, [6000, 14_000], p=50, n_moving=3, jump=0.3, seed=rng)
-    y, design = frame.pop("y").to_numpy(), np.ascontiguousarray(frame)
+    y, x = frame.pop("y").to_numpy(), np.ascontiguousarray(frame)
 
-    def regress():
-        return cpstats.RegressionChange(y, design).fit().changepoints
+    def fit():
+        return cpstats.RegressionChange(y, x).fit().changepoints
 
-    ours, found = seconds(regress)
-    work = f"default regression, n = 20,000, p = 50 ({len(found)} of 2 changes, {ours:.2f} s)"
-    yield within(work, "`X.T @ X`", ours / seconds(lambda: design.T @ design, 5)[0], 60)
-    yield within("its peak memory", "the input", peak_bytes(regress) / (design.nbytes + y.nbytes), 3, "times")
+    ours, found = seconds(fit, 1)
+    return ours, ours / seconds(lambda: x.T @ x, 5)[0], peak_bytes(fit) / (x.nbytes + y.nbytes), len(found)
 
 
 def at_scale(rng):

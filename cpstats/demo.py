@@ -1,5 +1,6 @@
 """Two worked examples that need no file: one real series, and many simulated columns."""
 
+import gc
 from collections.abc import Iterator
 
 
@@ -10,6 +11,8 @@ def examples() -> Iterator[str]:
     from cpstats import simulate
     from cpstats.api import detect
 
+    # Compiling makes much garbage, and each collection would search all that was imported as well.
+    gc.freeze()
     yield (
         "1. Did the flow of the Nile at Aswan change between 1871 and 1970?\n\n"
         '   >>> result = cpstats.detect("volume ~ 1", nile, time="year")\n'

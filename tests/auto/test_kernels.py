@@ -11,6 +11,7 @@ from cpstats.auto.backgrounds import CONSTANT
 from cpstats.auto.filtered import FilteredColumn
 from cpstats.auto.many_columns import Correlation, shrinkage
 from cpstats.auto.plain import PlainColumns
+from cpstats.auto.regression.scatter import Scatter
 from cpstats.auto.rows import Rows
 from cpstats.search import multiscale
 from cpstats.stats.autocorrelation import bridge_squares
@@ -150,3 +151,12 @@ def test_a_few_rows_stand_for_all_outside_a_window(start, stop):
     fit = FilteredColumn(rows, CONSTANT, False, 3).fit(np.array([0, 80]))
     few, rest = fit.outside(start, stop), np.delete(fit.white, np.s_[start:stop], axis=1)
     assert few @ few.T == pytest.approx(rest @ rest.T, abs=1e-12)
+
+
+@pytest.mark.parametrize(("start", "stop"), [(0, 200), (24, 72), (5, 30), (30, 31), (7, 170)])
+def test_the_scatter_of_rows_from_that_of_blocks(start, stop):
+    rows = noise(200, 3) + 1e7 * (np.arange(200) >= 180)[:, None] + 1e5
+    mean, gram = Scatter(rows).of(start, stop)
+    own = rows[start:stop] - rows[start:stop].mean(axis=0)
+    assert mean == pytest.approx(rows[start:stop].mean(axis=0), rel=1e-12)
+    assert gram == pytest.approx(own.T @ own, rel=1e-8)

@@ -11,6 +11,7 @@ from cpstats.auto import constants
 from cpstats.auto.cleaning import local_sizes, log_size, noise_scale, set_outliers_aside
 from cpstats.auto.pvalues import searched
 from cpstats.auto.regression.candidates import by_lasso
+from cpstats.auto.regression.scatter import Scatter
 from cpstats.auto.regression.stretch import FEW_COLUMNS, NO_COLUMNS, Stretch
 from cpstats.auto.regression.window import Window
 from cpstats.auto.search import HOPELESS
@@ -55,8 +56,8 @@ class RegressionEvidence(Evidence):
         self._set_rows(rows)
 
     def _set_rows(self, rows: Floats) -> None:
-        self._rows = rows
-        whole = Stretch(rows, self.intercept, dense=False)
+        self._rows, self._scatter = rows, Scatter(rows)
+        whole = Stretch(self._scatter, 0, self.n, self.intercept, dense=False)
         self.regime = "few" if self.p <= FEW_COLUMNS else "sparse"
         if self.regime == "sparse" and whole.dense_gain > (
             0.0 if len(whole.support) > 40 else _PLAINLY_DENSE
@@ -70,9 +71,9 @@ class RegressionEvidence(Evidence):
         self.__dict__.pop("_net_rows", None)
 
     @cached_property
-    def _net_rows(self) -> Floats:
+    def _net_rows(self) -> Scatter:
         """The rows with the whole series' fit taken out of the response."""
-        return np.column_stack([self._rows[:, :-1], self.stretch(0, self.n).resid])
+        return Scatter(np.column_stack([self._rows[:, :-1], self.stretch(0, self.n).resid]))
 
     def first_candidates(self) -> Ints:
         n, p, min_size = self.n, self.p, self.min_size
@@ -95,8 +96,8 @@ class RegressionEvidence(Evidence):
     def stretch(self, start: int, stop: int, net: bool = False) -> Stretch:
         key = int(start), int(stop), net
         if key not in self._stretches:
-            rows = (self._net_rows if net else self._rows)[start:stop]
-            self._stretches[key] = Stretch(rows, self.intercept, self.regime == "dense" and not net)
+            rows, dense = self._net_rows if net else self._scatter, self.regime == "dense" and not net
+            self._stretches[key] = Stretch(rows, start, stop, self.intercept, dense)
         return self._stretches[key]
 
     def _window(self, bounds: Ints, k: int) -> Window:
@@ -106,7 +107,7 @@ class RegressionEvidence(Evidence):
             left, right = self.stretch(start, split, net), self.stretch(split, stop, net)
             whole = self.stretch(start, stop, net)
             if self.regime == "dense" and not net:
-                whole = Stretch(whole.rows, self.intercept, dense=True)
+                whole = Stretch(self._scatter, start, stop, self.intercept, dense=True)
             if sum(window.x.size for window in self._recent.values()) > max(2 * self._rows.size, 1e6):
                 self._recent.clear()
             self._recent[key] = Window(left, right, whole, self._known, self.independent)

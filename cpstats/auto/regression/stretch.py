@@ -1,10 +1,11 @@
 """Consecutive rows of a regression, fitted by all their columns or by a sparse subset."""
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.linalg import lapack
 
+from cpstats.auto.regression.scatter import Scatter
 from cpstats.core.typing import Floats, Ints
 from cpstats.solvers.lasso import lasso
 from cpstats.solvers.subsets import basis_of, orthonormaliser, residual, select
@@ -14,13 +15,13 @@ FEW_COLUMNS = 10
 NO_COLUMNS = np.empty(0, dtype=np.int64)
 _SPARE_ROWS = 10
 _ROUNDING = 1e-11
-_BLOCK_CELLS = 2**15
 
 
 class Stretch:
     """The rows [x, y] of a segment or window. With `dense`, no sparse fit is tried."""
 
-    def __init__(self, rows: Floats, intercept: int | None, dense: bool) -> None:
+    def __init__(self, source: Scatter, start: int, stop: int, intercept: int | None, dense: bool) -> None:
+        rows, self._moments = source.rows[start:stop], partial(source.of, start, stop)
         self.rows, self.x, self.y = rows, rows[:, :-1], rows[:, -1]
         self.m, self.p = self.x.shape
         self.intercept, self._dense = intercept, dense
@@ -40,12 +41,8 @@ class Stretch:
             return rows
         if self.m * width**2 < 2e6:
             return np.asarray(np.linalg.qr(rows, mode="r"))
-        mean, gram = self.mean, np.zeros((width, width))
-        # A block at a time, which stays in the cache between its centring and its product.
-        step = max(_BLOCK_CELLS // width, 4 * width)
-        for first in range(0, self.m, step):
-            centred = rows[first : first + step] - mean
-            gram += centred.T @ centred
+        mean, gram = self._moments()
+        self.mean = mean
         norms = np.sqrt(gram.diagonal()).clip(min=1e-150)
         factor, pivots, rank, _ = lapack.dpstrf(gram / np.outer(norms, norms), tol=1e-15)
         return np.vstack([np.triu(factor)[:rank, np.argsort(pivots)] * norms, np.sqrt(self.m) * mean])
