@@ -133,7 +133,7 @@ class Contest:
         """Return the reading with a constant background."""
         return self._steps
 
-    def _outrun(self) -> list[Reading]:
+    def _outrun(self) -> tuple[Reading, Reading] | None:
         """Return a walk's sketch and rough steps, if placing and testing the steps could not close the gap.
 
         A constant level follows a long background with hundreds of steps, each of which is dear to place.
@@ -143,12 +143,12 @@ class Contest:
             len(bounds) < _MANY_STEPS
             or len(bounds := pruned(evidence, bounds, constants.LEVEL)) < _MANY_STEPS
         ):
-            return []
+            return None
         price, filtered = constants.price(self.n), cast(FilteredColumn, self.evidence(WANDERING))
         walk = self._reading(WANDERING, filtered, self._stepwise(filtered, self._none, price))
         rough = min((self._reading(CONSTANT, evidence, b) for b in (bounds, walk.bounds)), key=_criterion)
         gap = rough.criterion - _PLACING_GAIN * len(bounds) - walk.criterion
-        return [walk, rough] if gap > _FAR_BEHIND * price else []
+        return (walk, rough) if gap > _FAR_BEHIND * price else None
 
     def is_settled(self, reading: Reading) -> bool:
         """Say whether a constant background stands so plainly that no other need be tried."""
@@ -194,7 +194,7 @@ class Contest:
         return sorted(moved)
 
     def _sketches(
-        self, backgrounds: Sequence[Background], steps: Reading, known: Sequence[Reading] = ()
+        self, backgrounds: Sequence[Background], steps: Reading, known: Sequence[Reading]
     ) -> list[Reading]:
         """Return a quick reading with each background, the best first.
 
@@ -229,8 +229,18 @@ class Contest:
 
     def readings(self, backgrounds: Sequence[Background]) -> list[Reading]:
         """Return the readings that were tried, the best first."""
-        known = self._outrun() if self.n >= LONG and WANDERING in backgrounds and self.rows.is_plain else []
-        steps, found = known.pop() if known else self.steps(), []
+        if self.n >= LONG and WANDERING in backgrounds and self.rows.is_plain and (outrun := self._outrun()):
+            walk, rough = outrun
+            ranked = self._ranked(backgrounds, rough, [walk])
+            # Rough steps are no answer. Should they win after all, they must be placed and tested.
+            if ranked[0] is not rough:
+                return ranked
+        return self._ranked(backgrounds, self.steps(), [])
+
+    def _ranked(
+        self, backgrounds: Sequence[Background], steps: Reading, known: list[Reading]
+    ) -> list[Reading]:
+        found = []
         if CONSTANT in backgrounds and known:
             found.append(steps)
         elif CONSTANT in backgrounds:
