@@ -8,7 +8,7 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from cpstats.auto import constants
-from cpstats.auto.backgrounds import CONSTANT, REVERTING, WALK, WANDERING, Background
+from cpstats.auto.backgrounds import CONSTANT, LINEAR, REVERTING, WALK, WANDERING, Background
 from cpstats.auto.columns import ColumnsEvidence
 from cpstats.auto.filtered import FilteredColumn
 from cpstats.auto.pvalues import pruned, weakest
@@ -208,9 +208,10 @@ class Contest:
             starts = [leader.bounds, self._none][: 1 + (len(leader.bounds) > 2 and not known)]
             tried = [self._reading(background, evidence, bounds) for bounds in starts]
             # One that is far behind both steps and the first background will not catch up with its own
-            # changes.
+            # changes, unless it is a line, whose turns can stand for any curve.
             if (
                 not found
+                or (background == LINEAR and leader.background.has_slope and len(leader.bounds) == 2)
                 or min(map(_criterion, tried))
                 < min(steps.criterion, found[0].criterion) + _FAR_BEHIND * price
             ):

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from cpstats.auto import constants
-from cpstats.auto.backgrounds import CONSTANT, DRIFTING
+from cpstats.auto.backgrounds import CONSTANT, DRIFTING, LINEAR, SMOOTH
 from cpstats.auto.contest import Contest
 from cpstats.auto.explanation import Explanation
 from cpstats.auto.pvalues import searched
@@ -72,7 +72,11 @@ def rival_sentences(explanation: Explanation) -> list[str]:
         name, count = other.background.name, len(other.bounds) - 2
         differs = name != best.background.name and count != len(best.bounds) - 2
         # A background has paid a price that it would not pay if it were known to be there.
-        if differs and other.criterion < best.criterion + margin * (1 + (best.background == CONSTANT)):
+        allowance = margin * (1 + (best.background == CONSTANT))
+        if (best.background, other.background) == (SMOOTH, LINEAR) and count == len(best.bounds) - 1:
+            # One turn has paid for a jump that it may lack, and for a date that no turn fixes to a row.
+            allowance += constants.price(n)
+        if differs and other.criterion < best.criterion + allowance:
             changes = f"{count or 'no'} change{'' if count == 1 else 's'}"
             notes.append(
                 f"{_BACKGROUNDS[name].capitalize()} with {changes} fits about as well: see "
