@@ -87,20 +87,38 @@ class Contest:
         return FilteredColumn(self.rows, background, self.independent, self.min_size, self.share)
 
     def _reading(self, background: Background, evidence: Evidence, bounds: Ints) -> Reading:
-        dates = constants.price_of_dates(self.n, len(bounds) - 2)
+        count = len(bounds) - 2
+        # Enough turns make a line follow any curve, so they get no discount.
+        dates = (
+            count * constants.price(self.n)
+            if background.has_slope
+            else constants.price_of_dates(self.n, count)
+        )
         own = 0.0 if background in (CONSTANT, WALK) else constants.price(self.n, self.columns)
         return Reading(background, evidence, bounds, evidence.deviance(bounds) + dates + own)
 
     def _unless_stairs(self, steps: Reading) -> Reading:
-        """Withdraw the discount on many dates as far as a walk shows between them: they may be its stairs."""
+        """Withdraw the discount on many dates as far as they may be stairs cut from a background.
+
+        The signs are that a walk shows between them, or that they lead one way several times running.
+        """
         count = len(steps.bounds) - 2
         if count < 2:
             return steps
         gain = steps.evidence.deviance(steps.bounds) - self.evidence(WANDERING).deviance(steps.bounds)
         discount = count * constants.price(self.n) - constants.price_of_dates(self.n, count)
         if self.n * steps.autocorrelation**2 < np.log(self.n):
-            discount = min(discount, constants.STAIRS_WEIGHT * max(gain, 0.0) / count**2)
+            walked = constants.STAIRS_WEIGHT * max(gain, 0.0) / count**2
+            discount = min(discount, max(walked, discount * self._share_in_flights(steps.bounds)))
         return steps._replace(criterion=steps.criterion + discount)
+
+    def _share_in_flights(self, bounds: Ints) -> float:
+        """Return the share of a level's jumps that lie among three or more in one direction."""
+        if len(self.rows.moving) > 1:
+            return 0.0
+        signs = np.sign(np.diff(np.add.reduceat(self.rows.net_of_fixed(), bounds[:-1]) / np.diff(bounds)))
+        runs = np.diff(np.flatnonzero(np.diff(signs, prepend=np.nan, append=np.nan)))
+        return float(runs[runs >= 3].sum() / len(signs))
 
     def with_shared(self, bounds: Ints, share: float) -> Reading:
         """Return the constant reading with other columns' changes, paying a `share` of each date."""
@@ -150,8 +168,8 @@ class Contest:
         gap = rough.criterion - _PLACING_GAIN * len(bounds) - walk.criterion
         return (walk, rough) if gap > _FAR_BEHIND * price else None
 
-    def is_settled(self, reading: Reading) -> bool:
-        """Say whether a constant background stands so plainly that no other need be tried."""
+    def is_settled(self, reading: Reading, mostly: bool = False) -> bool:
+        """Say whether a constant background plainly stands: with every change sharp, or `mostly` so."""
         evidence, bounds, price = reading.evidence, reading.bounds, constants.price(self.n, self.columns)
         phi, sums, variance = evidence.remainder(bounds)
         if not variance[0] > 0:
@@ -163,7 +181,10 @@ class Contest:
         # Beside fixed regressors, several sharp changes may stand in for one.
         if len(self.rows.fixed) and len(bounds) > 3:
             return False
-        return len(bounds) == 2 or is_sharp(evidence.contrasts(bounds, windows_of(bounds)).log_p, price)
+        if len(bounds) == 2:
+            return True
+        log_p = evidence.contrasts(bounds, windows_of(bounds)).log_p
+        return is_sharp(np.median(log_p, keepdims=True) if mostly else log_p, price)
 
     def _stepwise(self, evidence: FilteredColumn, bounds: Ints, price: float) -> Ints:
         """Drop, move and add changes while each earns its price. This is quick, and makes no allowances."""

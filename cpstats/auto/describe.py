@@ -73,9 +73,9 @@ def rival_sentences(explanation: Explanation) -> list[str]:
         differs = name != best.background.name and count != len(best.bounds) - 2
         # A background has paid a price that it would not pay if it were known to be there.
         allowance = margin * (1 + (best.background == CONSTANT))
-        if (best.background, other.background) == (SMOOTH, LINEAR) and count == len(best.bounds) - 1:
-            # One turn has paid for a jump that it may lack, and for a date that no turn fixes to a row.
-            allowance += constants.price(n)
+        if (best.background, other.background) == (SMOOTH, LINEAR):
+            # A turn has paid for a jump that it may lack, and for a date that no turn fixes to a row.
+            allowance += constants.price(n) * min(count - len(best.bounds) + 2, 2)
         if differs and other.criterion < best.criterion + allowance:
             changes = f"{count or 'no'} change{'' if count == 1 else 's'}"
             notes.append(

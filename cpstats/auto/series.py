@@ -218,7 +218,7 @@ class _Series:
         contest = self._contest(whole)
         steps = contest.steps()
         # Sharp steps that leave nothing over are changes, even if their dates are nearly regular.
-        plain = free and len(steps.bounds) > 2 and contest.is_settled(steps)
+        plain = free and len(steps.bounds) > 2 and contest.is_settled(steps, mostly=True)
         return bool((steps.evidence.deviance(steps.bounds) if plain else steps.criterion) < seasonal)
 
 

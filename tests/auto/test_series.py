@@ -267,3 +267,16 @@ def test_one_weak_step_of_a_comb_does_not_take_the_others_with_it():
     tables = [cpstats.MeanChange(y).fit(**options).changes for y in teeth]
     assert all((table["pvalue"] <= 0.05).all() for table in tables)
     assert sum(len(table) < 7 for table in tables) <= 4
+
+
+def test_a_gradual_rise_is_seldom_cut_into_stairs_and_real_stairs_are():
+    t, noise = np.arange(300), np.random.default_rng(7).normal(size=(20, 300))
+    rise, stairs = 6 / (1 + np.exp((150 - t) / 20)), 3 * (t // 30)
+    assert sum(len(cpstats.MeanChange(rise + e).fit().changepoints) > 1 for e in noise) <= 2
+    assert sum(len(cpstats.MeanChange(stairs + e).fit().changepoints) == 9 for e in noise) >= 17
+
+
+def test_a_turn_that_passes_for_a_curve_has_the_broken_line_named():
+    t, noise = np.arange(900), np.random.default_rng(0).normal(size=(6, 900))
+    for result in (cpstats.MeanChange(0.008 * np.minimum(t, 500) + e).fit() for e in noise):
+        assert len(result.changepoints) or "background='linear'" in " ".join(result.to_dict()["notes"])
