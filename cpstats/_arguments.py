@@ -33,6 +33,14 @@ READER_OPTIONS = (
 )
 
 
+class _MoreTerms(argparse.Action):
+    """Adds a repeated flag's terms to the earlier ones."""
+
+    def __call__(self, parser: Any, namespace: Any, values: Any, option_string: Any = None) -> None:
+        earlier = getattr(namespace, self.dest)
+        setattr(namespace, self.dest, values if earlier is None else f"{earlier} + {values}")
+
+
 def _hint(message: str) -> str:
     """Return our flag for the first one in the message that is R's."""
     from cpstats.core.options import IN_PLACE_OF_R
@@ -102,7 +110,9 @@ def _add_model(command: argparse.ArgumentParser, methods: str) -> Any:
     add("--time", metavar="COLUMN", help="sorts the rows and labels them")
     add("--model", help="mean, regression, covariance, distribution or fused (default: by the formula)")
     add("--missing", default="drop", metavar="RULE", help="drop (the default), raise or available")
-    add("--fixed", metavar="TERMS", help='terms that do not change, such as "x + C(month)"')
+    add(
+        "--fixed", metavar="TERMS", action=_MoreTerms, help='terms that do not change, such as "x + C(month)"'
+    )
     add("--weights", metavar="COLUMN", help="each row's inverse variance")
     add("--family", metavar="NAME", help="poisson, binomial, negative-binomial or gamma")
     add("--exposure", metavar="COLUMN", help="what a count is proportional to")

@@ -156,7 +156,7 @@ class ChangeInference:
         test = (
             "Chow's F, for independent errors of one variance"
             if self._chow is not None
-            else "a two-sample z-score"
+            else "a z-score that allows for autocorrelation, but for no background"
         )
         return [
             f"The statistic is {test}. Its p-value holds only for a date chosen without a look at these data."

@@ -24,7 +24,7 @@ _CONVENIENCES = {"np": np, "log": np.log, "exp": np.exp, "sqrt": np.sqrt}
 _IN_PLACE_OF_R = {
     **dict.fromkeys(("factor", "ordered"), " For a category, write C(x)."),
     "relevel": " For a reference level, write C(x, Treatment('level')).",
-    "cbind": " For several responses, write 'a + b ~ 1'.",
+    "cbind": " For several responses, write 'a + b ~ 1'; for a binomial, 'successes + failures ~ 1'.",
     "poly": " For a polynomial, write x + I(x ** 2).",
     "ns": " For a natural spline, write cr(x, df=4, constraints='center').",
     "diff": " For a difference, write I(x - lag(x)).",

@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, cast
@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from cpstats.auto.regression.by_time import common_variance
 from cpstats.core.cost import Cost
 from cpstats.core.options import check_choice
 from cpstats.core.problem import Problem
@@ -156,11 +157,11 @@ def _likeliest_alpha(response: GLMResponse, y: Floats, mean: Floats, weights: Fl
     )
 
 
-def _with_alpha(model: JointModel, bounds: Ints, fit: Callable[[JointModel, Ints], JointFit]) -> JointModel:
+def _with_alpha(model: JointModel, bounds: Ints) -> JointModel:
     """Return the model with the negative binomial's α at its maximum likelihood, given these changes."""
     response = cast(GLMResponse, model.response)
     for _ in range(_MOST_ROUNDS if response.estimates_alpha else 0):
-        before, mean = response.alpha, response.mean(fit(model, bounds).eta)
+        before, mean = response.alpha, response.mean(fit_at(model, bounds).eta)
         response = response.with_alpha(_likeliest_alpha(response, model.y, mean, model.weights))
         model = model.but(response=response)
         if abs(response.alpha - before) < 1e-6 * (before + 0.01):
@@ -171,7 +172,7 @@ def _with_alpha(model: JointModel, bounds: Ints, fit: Callable[[JointModel, Ints
 class GLMEstimates(JointEstimates):
     @cached_property
     def _models(self) -> Sequence[JointModel]:
-        return [_with_alpha(self._family.models(self.problem)[0], self.bounds, fit_at)]
+        return [_with_alpha(self._family.models(self.problem)[0], self.bounds)]
 
     @property
     def _response(self) -> GLMResponse:
@@ -323,9 +324,13 @@ class GLM(Structured):
 
     def problem(self, data: Dataset) -> Problem:
         problem = super().problem(data)
-        # The searches need α before the changes are known, so theirs is from a fit with many short segments.
-        model = self.models(problem)[0]
-        self.response = cast(GLMResponse, _with_alpha(model, model.blocks(), JointModel.fit).response)
+        if self.response.estimates_alpha:
+            # The methods need α before the changes are known, so theirs is from differences of rows.
+            self.response = self.response.with_alpha(_ALPHAS[0])
+            model = self.models(problem)[0]
+            fit = model.fit(model.blocks())
+            alpha = common_variance(fit.resid, fit.design.root**-2) * float(np.median(model.weights))
+            self.response = self.response.with_alpha(float(np.clip(alpha, *_ALPHAS)))
         return problem
 
     def _response_cost(self, model: JointModel, options: CostOptions) -> Cost:

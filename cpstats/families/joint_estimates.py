@@ -59,7 +59,9 @@ class JointEstimates(Estimates):
 
     @cached_property
     def _raw(self) -> list[JointFit]:
-        return [self._fit(model, self.bounds) for model in self._models]
+        """The fits behind `params`. A broken line's is net of its season, which would move the knots."""
+        parts = None if self._models[0].structure.bend is None else self._modelled_parts
+        return self._new_fits(parts, self.bounds)
 
     @cached_property
     def _all_times(self) -> Ints:
@@ -77,8 +79,10 @@ class JointEstimates(Estimates):
         return background, season
 
     def _fits_net_of(self, parts: tuple[Floats, Floats] | None, bounds: Ints) -> list[JointFit]:
-        if parts is None and np.array_equal(bounds, self.bounds):
-            return self._raw
+        is_raw = parts is None or self._models[0].structure.bend is not None
+        return self._raw if is_raw and np.array_equal(bounds, self.bounds) else self._new_fits(parts, bounds)
+
+    def _new_fits(self, parts: tuple[Floats, Floats] | None, bounds: Ints) -> list[JointFit]:
         slow = np.zeros(self.problem.y.shape) if parts is None else parts[0] + parts[1]
         return [self._fit(m.but(offset=m.offset + slow[:, j]), bounds) for j, m in enumerate(self._models)]
 
@@ -362,7 +366,8 @@ class JointEstimates(Estimates):
     def notes(self) -> list[str]:
         if self._sparse:
             return self._sparse.notes()
-        structure, notes = self._models[0].structure, [RAW_SEGMENTS] * (self.slow_parts is not None)
+        structure = self._models[0].structure
+        notes = [RAW_SEGMENTS] * (self.slow_parts is not None and structure.bend is None)
         if self._is_level and "slope" in self.kinds():
             notes.append("The shift of a change in slope is for each time step.")
         if structure.bend is not None and not structure.are_knots_known and len(self.sizes) > 1:

@@ -13,7 +13,7 @@ from cpstats.auto.fit import fit_auto_level
 from cpstats.auto.pvalues import log_pvalues
 from cpstats.auto.regression.by_time import design_effect
 from cpstats.auto.regression.inference import InferenceByTime
-from cpstats.auto.regression.structured import ByTime
+from cpstats.auto.regression.structured import ByTime, slow_parts
 from cpstats.auto.series import Assumptions
 from cpstats.core.cost import Cost
 from cpstats.core.evidence import Evidence
@@ -52,9 +52,11 @@ class _MovedPath(Mapping[int, PathStep]):
         return len(self._path)
 
 
-def _settled_knots(model: JointModel, found: Solution, points: Ints) -> Ints:
+def _settled_knots(model: JointModel, clock: Floats, found: Solution, points: Ints) -> Ints:
     """Return the knots' rows at the least deviance, unless one that had to pass the level then fails."""
-    settings, evidence = found.settings, found.detail.explanation.evidence
+    settings, explanation = found.settings, found.detail.explanation
+    evidence, season = explanation.evidence, slow_parts(explanation, 0, clock, explanation.bounds)[1]
+    model = model.but(offset=model.offset + np.repeat(season, np.diff(model.edges)))
     rows = KnotSearch(model, max(settings["min_size"], 2)).near(model.edges[points]).positions
     if "n_changes" in settings or not np.array_equal(points, found.changepoints):
         return rows
@@ -183,7 +185,7 @@ class Structured(BaseFamily):
             solution, model = fit_auto_level(family.times, **options), family.by_time.models[0]
             if model.structure.bend is None:
                 return _in_rows(solution, problem.edges.take)
-            return _in_rows(solution, functools.partial(_settled_knots, model, solution))
+            return _in_rows(solution, functools.partial(_settled_knots, model, family.times.clock, solution))
 
         return fit
 

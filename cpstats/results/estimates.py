@@ -127,7 +127,9 @@ class Estimates:
             "The jump, which is the intercept's shift, is the new line less the old at the first row after "
             "the change. In params, the intercept is where each line would be at time zero."
         )
-        return [note] * bool(len(self.time_terms) and len(self.sizes) > 1)
+        unit = "trend() counts the days since the first row; trend('years') would count years."
+        in_days = "trend()" in self.data.x_names and self.data.labels.dtype.kind in "mM"
+        return [note] * bool(len(self.time_terms) and len(self.sizes) > 1) + [unit] * in_days
 
     @property
     def knots(self) -> tuple[Floats, Floats] | None:

@@ -33,13 +33,15 @@ def _changes(result: "ChangeResult", shown: Ints) -> Table:
         "first after": list(map(label_text, changes["first_after"])),
     }
     changing = result._estimates.changing
-    if "knot" in changes:
+    # Among dates, a knot in days since the first would say less than the dates beside it.
+    has_knots = "knot" in changes and result._data.labels.dtype.kind in "iuf"
+    if has_knots:
         columns["knot"] = [f"{knot:.6g}" for knot in changes["knot"]]
         del columns["last before"]
     if changes["lower"].notna().all():
-        first, last = ("knot_lower", "knot_upper") if "knot" in changes else ("earliest", "latest")
+        first, last = ("knot_lower", "knot_upper") if has_knots else ("earliest", "latest")
         ends = zip(changes[first], changes[last], strict=True)
-        text = "{:.6g}".format if "knot" in changes else label_text
+        text = "{:.6g}".format if has_knots else label_text
         columns["95% interval"] = [f"{text(first)} to {text(last)}" for first, last in ends]
     if (changes["kind"] == "slope").any() and "knot" not in changes:
         columns["kind"] = list(changes["kind"])

@@ -175,6 +175,26 @@ def test_a_separated_segment_gets_firths_estimate():
     )
 
 
+@pytest.mark.parametrize("family", ["poisson", "negative-binomial"])
+@pytest.mark.parametrize("rate", [5, 100])
+def test_an_outbreak_between_runs_of_zeros(family, rate):
+    draws = np.random.default_rng(0).poisson(np.repeat([0, rate, 0], [100, 60, 100]), (8, 260))
+    assert sum(cps.GLMChange(y, family=family).fit().changepoints.tolist() == [100, 160] for y in draws) >= 7
+
+
+def test_overdispersion_with_very_uneven_exposure():
+    rng = np.random.default_rng(0)
+    people = np.exp(rng.normal(5, 2, (20, 200)))
+    mean = 0.01 * people * rng.gamma(10, 0.1, people.shape)
+
+    def counts_of_changes(ratio):
+        draws = zip(rng.poisson(mean * np.repeat([1, ratio], 100)), people, strict=True)
+        return [len(cps.GLMChange(y, family="poisson", exposure=e).fit().changepoints) for y, e in draws]
+
+    assert counts_of_changes(1).count(0) >= 17
+    assert counts_of_changes(2).count(1) >= 17
+
+
 def test_a_season_that_grows_with_the_level_is_no_change():
     t = np.arange(312)
     y = np.random.default_rng(0).poisson(np.exp(3 + 0.6 * np.sin(2 * np.pi * t / 52) + 1.5 * (t >= 170)))

@@ -237,6 +237,21 @@ def test_shocks_that_a_time_shares_are_no_changes(method):
     assert sum(len(cps.detect("y ~ x", panel(seed), **options).changepoints) > 0 for seed in range(20)) <= 3
 
 
+@pytest.mark.parametrize("ties", ["pool", "raise"])
+def test_the_effects_of_firms_that_come_and_go_do_not_take_up_a_break(ties):
+    def found(seed, jump):
+        rng = np.random.default_rng(seed)
+        data = pd.DataFrame({"firm": np.repeat(np.arange(100), 10)})
+        data["t"] = (rng.integers(-9, 40, (100, 1)) + np.arange(10)).ravel()
+        data["y"] = rng.normal(size=100)[data["firm"]] + jump * (data["t"] >= 25) + rng.normal(size=1000)
+        data = data[data["t"].between(0, 39)].sample(frac=1, random_state=0).sort_values("t")
+        result = cps.detect("y ~ 1", data, time="t" if ties == "pool" else None, ties=ties, fixed="C(firm)")
+        return data["t"].iloc[result.changepoints + 2].tolist()
+
+    assert sum(found(seed, 2) == [25] for seed in range(10)) >= 8
+    assert sum(found(seed, 0) == [] for seed in range(10)) >= 8
+
+
 def test_a_dropped_row_leaves_the_position_at_the_start_of_its_time():
     data = panel(level=8)
     data.loc[(data["year"] == 2005) & (data["firm"] == 0), "y"] = np.nan

@@ -85,6 +85,19 @@ def test_slopes_have_the_errors_of_nonlinear_least_squares():
     assert result.aic == pytest.approx(-2 * result.llf + 2 * 7)
 
 
+@pytest.mark.parametrize("family", [None, "poisson"])
+def test_a_season_does_not_move_the_knot(family):
+    t = np.arange(260.0)
+    log_mean = 4 + 0.005 * np.maximum(t - 130, 0) + 0.5 * np.sin(2 * np.pi * t / 52)
+    y = np.random.default_rng(0).poisson(np.exp(log_mean))
+    result = cps.detect(
+        "y ~ t", {"t": t, "y": y if family else np.log(y)}, time="t", family=family, continuous=True
+    )
+    assert result.changes["knot"].tolist() == pytest.approx([130], abs=15)
+    assert result.params["t"].tolist() == pytest.approx([0, 0.005], abs=0.001)
+    assert result.shifts["t"].iloc[0] == pytest.approx(result.params["t"].diff().iloc[1])
+
+
 def test_new_rows_follow_the_broken_line():
     data = broken()
     result = cps.detect("y ~ t + z", data, time="t", continuous=True)

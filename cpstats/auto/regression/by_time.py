@@ -14,6 +14,7 @@ from cpstats.auto import constants
 from cpstats.auto.cleaning import local_sizes, noise_scale, without_outliers
 from cpstats.auto.rows import Rows
 from cpstats.core.typing import Bools, Floats, Ints
+from cpstats.solvers.segmented import Coefficients
 from cpstats.solvers.subsets import basis_of, residual
 from cpstats.stats import state_space
 from cpstats.stats.joint_model import JointFit, JointModel
@@ -35,27 +36,24 @@ class Series(NamedTuple):
     outliers: Bools | None = None
 
 
-def with_common_variance(resid: Floats, variances: Floats) -> Floats:
-    """Return known variances plus the one that all rows have beyond them, if differences plainly show it.
+def common_variance(resid: Floats, variances: Floats) -> float:
+    """Return the variance that all rows have beyond their known ones; 0 unless differences plainly show it.
 
     For counts that is the negative binomial's α, and for means of rows the variance of a time's own shock.
     """
     squares, known = np.diff(resid) ** 2 / 2, (variances[1:] + variances[:-1]) / 2
     cap = constants.outlier_limit(len(resid))
-    ratios = np.minimum(squares / known, cap)
-    # Neighbouring differences share a row, which makes their mean 1.5 times as variable.
-    if len(ratios) < 2 or ratios.mean() < 1 + constants.KURTOSIS_MARGIN * np.sqrt(
-        1.5 * ratios.var() / len(ratios)
-    ):
-        return variances
+    if len(squares) < 2:
+        return 0.0
     common = float(np.median(squares))
     for _ in range(_MOMENT_STEPS):
         total = known + common
-        common = max(
-            float(np.average(np.minimum(squares, cap * total) - known, weights=(total.min() / total) ** 2)),
-            0.0,
-        )
-    return variances + common
+        excess = np.minimum(squares, cap * total) - known
+        common = max(float(np.average(excess, weights=(total.min() / total) ** 2)), 0.0)
+    without, within = (np.log(total) + np.minimum(squares / total, cap) for total in (known, known + common))
+    # Neighbouring differences share a row, which makes their sums 1.5 times as variable.
+    is_plain = (without - within).sum() / 1.5 > constants.KURTOSIS_MARGIN**2
+    return common if is_plain else 0.0
 
 
 def rows_of(
@@ -81,31 +79,27 @@ def rows_of(
     ), float(unit[0])
 
 
-def _calmed(model: JointModel, fit: JointFit) -> tuple[Floats, Floats, Bools]:
-    """Return the working residuals without outliers, how loud each row is, and the outliers.
+def _variances(model: JointModel, fit: JointFit) -> tuple[Floats, Bools]:
+    """Return the working response's variances, with overdispersion and loud stretches; and its outliers.
 
-    They are judged by deviance residuals, which are nearly normal: a rare event is no outlier.
+    Those are judged by deviance residuals, which are nearly normal: a rare event is no outlier.
     """
-    deviances = model.weights * model.response.deviances(model.y, model.response.mean(fit.eta))
-    z = (np.sign(fit.resid) * np.sqrt(deviances.clip(min=0)))[:, None]
-    least = float(model.response.is_discrete)
+    response, plain = model.response, 1 / fit.design.root**2
+    variances = plain + (common_variance(fit.resid, plain) if response.is_discrete else 0.0)
+    deviances = model.weights * response.deviances(model.y, response.mean(fit.eta)) * plain / variances
+    z, least = (np.sign(fit.resid) * np.sqrt(deviances.clip(min=0)))[:, None], float(response.is_discrete)
     z /= (scale := max(float(noise_scale(z)[0]), least))
     loudness = local_sizes(z, least / scale)
-    outliers = without_outliers(z, constants.SHORTEST_RUN, loudness)[1][:, 0]
-    kept = np.flatnonzero(~outliers)
-    resid = np.interp(np.arange(len(z)), kept, fit.resid[kept])
-    return resid, np.ones(len(z)) if loudness is None else loudness, outliers
+    clean, outliers = without_outliers(z, constants.SHORTEST_RUN, loudness)
+    # An outlier keeps its value, with a variance that makes it an ordinary one.
+    factors = (1.0 if loudness is None else loudness**2) + (z - clean)[:, 0] ** 2
+    return variances * factors, outliers[:, 0]
 
 
 def single_rows(model: JointModel, fit: JointFit, clock: Floats) -> Series:
     """Return the series of a model in which each row has a time of its own."""
-    resid, outliers = fit.resid, None
-    variances: Floats = 1 / fit.design.root**2
-    if not model.response.is_linear:
-        resid, loudness, outliers = _calmed(model, fit)
-        variances = with_common_variance(resid, variances) if model.response.is_discrete else variances
-        variances = variances * loudness**2
-    y = model.y if model.response.is_linear else fit.eta + resid
+    variances, outliers = (1 / model.weights, None) if model.response.is_linear else _variances(model, fit)
+    y = model.y if model.response.is_linear else fit.eta + fit.resid
     y = y - model.offset - (0.0 if model.groups is None else fit.coef.effects[model.groups])
     rows, unit = rows_of(y, model.x, model.fixed, clock, variances)
     return Series(replace(rows, absorbed=fit.design.count), np.arange(len(y)), unit, outliers=outliers)
@@ -142,6 +136,27 @@ def varying_within(model: JointModel) -> Bools:
     return _Times(model.edges, model.weights).vary_within(model.x)
 
 
+def _beside_time_effects(fit: JointFit, times: _Times) -> JointFit:
+    """Return the coefficients beside a free effect of each time, with those effects in the residuals.
+
+    Otherwise the effects of firms that come and go would take up a common break.
+    """
+    from scipy.sparse.linalg import LinearOperator, cg
+
+    design, shape = fit.design, (len(times.totals),) * 2
+
+    def net_sums(values: Floats) -> Floats:
+        return times.sums(values - design.fitted(design.solve(values)))
+
+    normal = LinearOperator(shape, lambda effects: net_sums(np.repeat(effects, times.sizes)), dtype=float)
+    means = LinearOperator(shape, lambda sums: sums / times.totals, dtype=float)
+    rounding = 1e-10 * np.linalg.norm(times.sums(np.abs(fit.resid)))
+    effects = cg(normal, net_sums(fit.resid), rtol=1e-6, atol=rounding, M=means)[0]
+    moved = design.solve(np.repeat(effects, times.sizes))
+    coef = Coefficients(*(old - part for old, part in zip(fit.coef, moved, strict=True)))
+    return replace(fit, coef=coef, resid=fit.resid + design.fitted(moved))
+
+
 def pooled_rows(
     model: JointModel, fit: JointFit, bounds: Ints, clock: Floats, slow: Floats | float
 ) -> list[Series]:
@@ -150,6 +165,10 @@ def pooled_rows(
     `slow` is the part of the fit's η that stands for background and season.
     """
     times, inside = _Times(model.edges, fit.design.root**2), varying_within(model)
+    taken = 0 if model.groups is None else _taken_by_groups(model.groups, times)
+    # Groups that hardly vary within times cannot be estimated from there.
+    if 2 * taken <= fit.design.count:
+        fit = _beside_time_effects(fit, times)
     coef = np.repeat(fit.coef.changing, np.diff(bounds), axis=0)
     resid, count = times.within(fit.resid), len(times.totals)
     # The variance of a row about its time's mean.
@@ -167,11 +186,10 @@ def pooled_rows(
         if model.level is not None:
             # The level at the other terms' means, which a change of slope alone leaves in place.
             y += coef[:, inside] @ np.average(model.x[:, inside], axis=0, weights=times.weights)
-        variances = with_common_variance(times.means(fit.resid), noise / times.totals)
+        variances = noise / times.totals + common_variance(times.means(fit.resid), noise / times.totals)
         y, x, fixed = (times.means(part) for part in (y, model.x[:, ~inside], model.fixed[:, own]))
         rows, unit = rows_of(y, x, fixed, clock, variances)
-        if model.groups is not None:
-            rows = replace(rows, absorbed=_taken_by_groups(model.groups, times))
+        rows = replace(rows, absorbed=taken)
         if count > len(rows.moving) + len(rows.fixed) + rows.absorbed + 2 or not inside.any():
             series.append(Series(rows, np.arange(count), unit))
     spread = times.within(model.x[:, inside])
@@ -182,7 +200,7 @@ def pooled_rows(
         kept = np.flatnonzero(information > 1e-12 * times.sums(spread[:, j] ** 2).max())
         if len(kept) > 2:
             errors = times.sums(net * resid)[kept] / information[kept]
-            variances = with_common_variance(errors, noise / information[kept])
+            variances = noise / information[kept] + common_variance(errors, noise / information[kept])
             y, ones = coef[times.starts[kept], term] + errors, np.ones((len(kept), 1))
             rows, unit = rows_of(y, ones, ones[:, :0], clock[kept], variances)
             series.append(Series(rows, kept, unit, is_slope=True))

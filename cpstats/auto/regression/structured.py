@@ -18,20 +18,21 @@ from cpstats.auto.regression.evidence import RegressionEvidence
 from cpstats.auto.regression.explain import explain_regression, is_few, without_intercept
 from cpstats.auto.series import Assumptions, fit_series
 from cpstats.core.evidence import Evidence
-from cpstats.core.problem import Problem
+from cpstats.core.problem import Problem, with_ends
 from cpstats.core.typing import Floats, Ints
 from cpstats.search.shared import SharedSearch
 from cpstats.stats.joint_model import JointFit, JointModel
 
 _MOST_PASSES = 3
+_MOST_FIRST = 6
 _PERFECT = 1e-6
 
 
 def linearised(model: JointModel, bounds: Ints, slow: Floats | float = 0.0) -> JointFit:
     """Return the fit about which the working response is formed, with changes at these rows.
 
-    Without changes that gives the score test. With them, each segment is drawn towards the fit without, by
-    as much information as a change costs: at a segment's own fit, a run of zeros would have no weight.
+    Without changes that gives the score test. With them, all rows are drawn towards the fit without, so far
+    that the weakest segment gains the information that a change costs: a run of zeros would have no weight.
     """
     model = model.but(offset=model.offset + slow)
     if model.response.is_linear:
@@ -46,7 +47,7 @@ def linearised(model: JointModel, bounds: Ints, slow: Floats | float = 0.0) -> J
         if len(bounds) > 2:
             information = np.add.reduceat(null.design.root**2, bounds[:-1])
             price = constants.price(len(model.y)) * model.response.is_discrete
-            share = np.repeat(price / (price + information), np.diff(bounds))
+            share = price / (price + information.min())
             fit = model.but(y=model.y + share * (model.response.mean(null.eta) - model.y)).fit(
                 bounds, null.eta
             )
@@ -138,16 +139,18 @@ class ByTime:
         return ColumnsEvidence(np.empty((self.n, 0)), min_size, independent, own)
 
     def _first_bounds(self, min_size: int) -> Ints:
-        """Return no change; or, under a link, the likeliest one if the tangent is far off without it."""
-        model, none = self.models[0], np.array([0, self.n])
-        if model.response.is_linear or self._is_wide or self.n < 2 * min_size:
-            return none
+        """Return the changes without which a tangent, or absorbed groups, would plainly be far off."""
+        model, changes = self.models[0], tuple[int, ...]()
+        is_absorbed = model.groups is not None and model.structure.edges is None
+        most = 0 if self._is_wide or (model.response.is_linear and not is_absorbed) else _MOST_FIRST
         search = SharedSearch(model, min_size)
-        (changes,) = search.with_one_more(())
-        fit = search.fit(changes)
-        noise = max(fit.dispersion, model.response.is_discrete)
-        is_plain = search.deviance(()) - fit.deviance > 2 * constants.price(self.n) * noise
-        return np.insert(none, 1, changes) if is_plain else none
+        while len(changes) < most and (more := search.with_one_more(changes)):
+            fit = search.fit(more[0])
+            noise = max(float(np.mean(np.diff(fit.pearson) ** 2) / 2), model.response.is_discrete)
+            if not search.deviance(changes) - fit.deviance > 2 * constants.price(self.n) * noise:
+                break
+            changes = more[0]
+        return with_ends(np.array(changes, np.int64), self.n)
 
     def explain(self, assumptions: Assumptions) -> Explanation:
         """Search about a first fit, and then about the fit with the changes found, until they stay."""
