@@ -129,6 +129,8 @@ class FilteredColumn(Evidence):
                 self._series, p, rows.times, rows.sizes, theta, bounds, white, ranks
             )
             df = max(self.n - rank - rows.absorbed, 0.5)
+            if rss < df * (least := rows.least_variance):
+                return df * math.log(least) + rss / least + log_det, max(rss, floor)
             return df * (math.log(max(rss / df, floor)) + 1) + log_det, max(rss, floor)
 
         df, span = self.n - p * len(ranks) - len(rows.fixed), rows.times[-1] - rows.times[0] + 1

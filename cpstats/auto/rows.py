@@ -24,6 +24,7 @@ class Rows:
     fixed : those whose coefficients are the same in every segment.
     times, sd : each row's time in the usual step, and the relative size of its noise.
     stated : the factor of `sd` that weights imply, if any. Unlike a loud stretch, it leaves a background be.
+    least_variance : what a model may take the noise's variance to be, at the least.
     absorbed : how many further coefficients were fitted to `y` and taken out of it.
     only_bends : whether the moving regressors are a line that may turn at a change, and may not jump.
     """
@@ -35,6 +36,7 @@ class Rows:
     sd: Floats
     has_level: bool = True
     stated: Floats | None = None
+    least_variance: float = 0.0
     absorbed: int = 0
     only_bends: bool = False
 

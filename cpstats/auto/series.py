@@ -83,7 +83,8 @@ class _Series:
             rows = replace(rows, sd=previous.rows.sd).take(kept)
             bounds = np.array([0, len(kept)])
             # Steps that were cut from a cycle must not be taken out before it is sought.
-            if previous.season is not None or previous.best.background != CONSTANT or not self.is_level:
+            may_be_cut = previous.best.background == CONSTANT and (self.is_level or rows.only_bends)
+            if previous.season is not None or not may_be_cut:
                 points = previous.best.bounds[1:-1]
                 # A change that comes back in the next cycle is the season's.
                 points = (
@@ -161,7 +162,8 @@ class _Series:
         y = clean[:, 0] if self.is_level else y / scale + (clean - z)[:, 0] * rows.sd
         sd = rows.sd if local is None or (bounds is None and not self.is_level) else rows.sd * local
         fixed = rows.fixed if season is None else np.vstack([rows.fixed, season.slow_waves(rows.times)])
-        return replace(rows, y=y, sd=sd, fixed=fixed), scale, outliers[:, 0]
+        least = rows.least_variance / scale**2
+        return replace(rows, y=y, sd=sd, fixed=fixed, least_variance=least), scale, outliers[:, 0]
 
     def _contest(self, rows: Rows) -> Contest:
         if self._last is None or self._last.rows is not rows:
@@ -218,7 +220,8 @@ class _Series:
         contest = self._contest(whole)
         steps = contest.steps()
         # Sharp steps that leave nothing over are changes, even if their dates are nearly regular.
-        plain = free and len(steps.bounds) > 2 and contest.is_settled(steps, mostly=True)
+        plain = free and len(steps.bounds) > 2 and not rows.only_bends
+        plain = plain and contest.is_settled(steps, mostly=True)
         return bool((steps.evidence.deviance(steps.bounds) if plain else steps.criterion) < seasonal)
 
 
@@ -231,6 +234,7 @@ def fit_series(rows: Rows, assumptions: Assumptions, columns: int = 1) -> Series
     learnt = len(best.bounds) > 2 or first.outliers.any() or first.rows.sd is not rows.sd
     # Only a series that moves slowly in some way can hide a season of few cycles.
     slow = not first.is_settled and (best.background != CONSTANT or len(best.bounds) != 3)
+    slow = slow or (rows.only_bends and len(best.bounds) > 3)
     if learnt if season is not None else slow:
         season = series.season(first)
     if season is not first.season or not series.is_level:

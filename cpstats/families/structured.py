@@ -11,8 +11,8 @@ from cpstats.auto.any_change import scan_test
 from cpstats.auto.explanation import Explanation, Findings
 from cpstats.auto.fit import fit_auto_level
 from cpstats.auto.pvalues import log_pvalues
-from cpstats.auto.regression.by_time import design_effect
 from cpstats.auto.regression.inference import InferenceByTime
+from cpstats.auto.regression.pooled import design_effect
 from cpstats.auto.regression.structured import ByTime, slow_parts
 from cpstats.auto.series import Assumptions
 from cpstats.core.cost import Cost

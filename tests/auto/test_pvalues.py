@@ -116,8 +116,8 @@ def test_the_page_gives_the_p_value_of_one_coefficient_with_weights_and_a_fixed_
     gram, near = terms.T @ p @ terms, np.arange(at - min(at, n - at) // 2, at + min(at, n - at) // 2)
     t_squared = (terms[:, at] @ p @ y) ** 2 / gram[at, at] / (y @ apart @ y / (n - 5))
     delta = np.mean(1 - gram[near, near + 1] / np.sqrt(gram[near, near] * gram[near + 1, near + 1]))
-    p0 = 3 * stats.f.sf(t_squared, 1, n - 5)
-    assert change.pvalue == pytest.approx(searched(p0, delta, n, n), rel=1e-3)
+    p0 = stats.f.sf(t_squared, 1, n - 5)
+    assert change.pvalue == pytest.approx(3 * searched(p0, delta, n, n), rel=1e-3)
 
 
 def test_the_page_gives_the_p_value_of_counts():
@@ -129,8 +129,8 @@ def test_the_page_gives_the_p_value_of_counts():
     )
     at, steps, null = change.position, np.tri(n), people * y.sum() / people.sum()
     mean = np.empty(n)
+    share = 3 * np.log(n) / (3 * np.log(n) + min(null[:at].sum(), null[at:].sum()))
     for rows in (slice(at), slice(at, n)):
-        share = 3 * np.log(n) / (3 * np.log(n) + null[rows].sum())
         mean[rows] = people[rows] * (y + share * (null - y))[rows].sum() / people[rows].sum()
     z, sigma = np.log(mean / people) + y / mean - 1, np.diag(1 / mean)
     p, apart = projection(sigma, steps[:, :1]), projection(sigma, steps[:, [0, at]])

@@ -1,8 +1,6 @@
-"""Turns a regression with a structure into series with one value for each time, which the default explains.
+"""Turns a regression with a structure into a series that the default explains.
 
-Under a link the response is the working one, η + (y − μ) dη/dμ. Where rows share a time, their weighted mean
-makes one series, and the slope that each time alone gives for a term makes another. Whatever correlation
-lies within a time then shows as those series' variance.
+Under a link the response is the working one, η + (y − μ) dη/dμ.
 """
 
 from dataclasses import replace
@@ -14,7 +12,6 @@ from cpstats.auto import constants
 from cpstats.auto.cleaning import local_sizes, noise_scale, without_outliers
 from cpstats.auto.rows import Rows
 from cpstats.core.typing import Bools, Floats, Ints
-from cpstats.solvers.segmented import Coefficients
 from cpstats.solvers.subsets import basis_of, residual
 from cpstats.stats import state_space
 from cpstats.stats.joint_model import JointFit, JointModel
@@ -96,133 +93,22 @@ def _variances(model: JointModel, fit: JointFit) -> tuple[Floats, Bools]:
     return variances * factors, outliers[:, 0]
 
 
+def with_counting_noise(rows: Rows, unit: float, variances: Floats, known: Floats) -> Rows:
+    """Return rows whose noise is at least half of what is `known` to be in their `variances`.
+
+    A run of zeros shows no noise, and would otherwise make the whole series pass for a pure walk.
+    """
+    least = float(np.median(known / variances) / np.mean(1 / variances)) / 2
+    return replace(rows, least_variance=least / unit**2)
+
+
 def single_rows(model: JointModel, fit: JointFit, clock: Floats) -> Series:
     """Return the series of a model in which each row has a time of its own."""
     variances, outliers = (1 / model.weights, None) if model.response.is_linear else _variances(model, fit)
     y = model.y if model.response.is_linear else fit.eta + fit.resid
     y = y - model.offset - (0.0 if model.groups is None else fit.coef.effects[model.groups])
     rows, unit = rows_of(y, model.x, model.fixed, clock, variances)
-    return Series(replace(rows, absorbed=fit.design.count), np.arange(len(y)), unit, outliers=outliers)
-
-
-class _Times:
-    """Weighted means over each time's rows."""
-
-    def __init__(self, edges: Ints, weights: Floats) -> None:
-        self.starts, self.sizes, self.weights = edges[:-1], np.diff(edges), weights
-        self.totals = np.add.reduceat(weights, self.starts)
-
-    def sums(self, values: Floats) -> Floats:
-        return np.add.reduceat((values.T * self.weights).T, self.starts)
-
-    def means(self, values: Floats) -> Floats:
-        # About each time's first row, so that a term which is constant within times stays exactly so.
-        firsts = values[self.starts]
-        return np.asarray(
-            firsts + (self.sums(values - np.repeat(firsts, self.sizes, axis=0)).T / self.totals).T
-        )
-
-    def within(self, values: Floats) -> Floats:
-        return values - np.repeat(self.means(values), self.sizes, axis=0)
-
-    def vary_within(self, columns: Floats) -> Bools:
-        """Say which columns vary more within times than between them."""
-        about = columns - np.average(columns, axis=0, weights=self.weights) if columns.size else columns
-        return np.asarray(2 * self.weights @ self.within(columns) ** 2 > self.weights @ about**2)
-
-
-def varying_within(model: JointModel) -> Bools:
-    """Say which changing terms have a slope within each time."""
-    return _Times(model.edges, model.weights).vary_within(model.x)
-
-
-def _beside_time_effects(fit: JointFit, times: _Times) -> JointFit:
-    """Return the coefficients beside a free effect of each time, with those effects in the residuals.
-
-    Otherwise the effects of firms that come and go would take up a common break.
-    """
-    from scipy.sparse.linalg import LinearOperator, cg
-
-    design, shape = fit.design, (len(times.totals),) * 2
-
-    def net_sums(values: Floats) -> Floats:
-        return times.sums(values - design.fitted(design.solve(values)))
-
-    normal = LinearOperator(shape, lambda effects: net_sums(np.repeat(effects, times.sizes)), dtype=float)
-    means = LinearOperator(shape, lambda sums: sums / times.totals, dtype=float)
-    rounding = 1e-10 * np.linalg.norm(times.sums(np.abs(fit.resid)))
-    effects = cg(normal, net_sums(fit.resid), rtol=1e-6, atol=rounding, M=means)[0]
-    moved = design.solve(np.repeat(effects, times.sizes))
-    coef = Coefficients(*(old - part for old, part in zip(fit.coef, moved, strict=True)))
-    return replace(fit, coef=coef, resid=fit.resid + design.fitted(moved))
-
-
-def pooled_rows(
-    model: JointModel, fit: JointFit, bounds: Ints, clock: Floats, slow: Floats | float
-) -> list[Series]:
-    """Return the series of the times' means, if it has room for a change, and of each slope within times.
-
-    `slow` is the part of the fit's η that stands for background and season.
-    """
-    times, inside = _Times(model.edges, fit.design.root**2), varying_within(model)
-    taken = 0 if model.groups is None else _taken_by_groups(model.groups, times)
-    # Groups that hardly vary within times cannot be estimated from there.
-    if 2 * taken <= fit.design.count:
-        fit = _beside_time_effects(fit, times)
-    coef = np.repeat(fit.coef.changing, np.diff(bounds), axis=0)
-    resid, count = times.within(fit.resid), len(times.totals)
-    # The variance of a row about its time's mean.
-    noise = max(float(times.weights @ resid**2) / max(len(resid) - count - fit.design.count, 1), 1e-300)
-    noise = max(noise, 1.0) if model.response.is_discrete else noise
-    series = []
-    if not inside.all():
-        own = ~times.vary_within(model.fixed)
-        y = (
-            fit.resid
-            + slow
-            + (model.x * coef)[:, ~inside].sum(axis=1)
-            + model.fixed[:, own] @ fit.coef.fixed[own]
-        )
-        if model.level is not None:
-            # The level at the other terms' means, which a change of slope alone leaves in place.
-            y += coef[:, inside] @ np.average(model.x[:, inside], axis=0, weights=times.weights)
-        variances = noise / times.totals + common_variance(times.means(fit.resid), noise / times.totals)
-        y, x, fixed = (times.means(part) for part in (y, model.x[:, ~inside], model.fixed[:, own]))
-        rows, unit = rows_of(y, x, fixed, clock, variances)
-        rows = replace(rows, absorbed=taken)
-        if count > len(rows.moving) + len(rows.fixed) + rows.absorbed + 2 or not inside.any():
-            series.append(Series(rows, np.arange(count), unit))
-    spread = times.within(model.x[:, inside])
-    for j, term in enumerate(np.flatnonzero(inside)):
-        others = np.delete(spread, j, axis=1) * fit.design.root[:, None]
-        net = residual(basis_of(others), spread[:, j] * fit.design.root) / fit.design.root
-        information = times.sums(net**2)
-        kept = np.flatnonzero(information > 1e-12 * times.sums(spread[:, j] ** 2).max())
-        if len(kept) > 2:
-            errors = times.sums(net * resid)[kept] / information[kept]
-            variances = noise / information[kept] + common_variance(errors, noise / information[kept])
-            y, ones = coef[times.starts[kept], term] + errors, np.ones((len(kept), 1))
-            rows, unit = rows_of(y, ones, ones[:, :0], clock[kept], variances)
-            series.append(Series(rows, kept, unit, is_slope=True))
-    return series
-
-
-def _taken_by_groups(groups: Ints, times: _Times) -> int:
-    """Return the degrees of freedom that groups take from the means: tr(P_times · P_groups) − 1."""
-    time = np.repeat(np.arange(len(times.sizes)), times.sizes)
-    cells, inverse = np.unique((groups + 1) * len(times.sizes) + time, return_inverse=True)
-    of_group = (
-        np.bincount(inverse, times.weights)
-        / np.bincount(groups + 1, times.weights)[cells // len(times.sizes)]
-    )
-    return round(float(np.bincount(inverse, times.weights / times.totals[time]) @ of_group) - 1)
-
-
-def design_effect(model: JointModel, fit: JointFit) -> float:
-    """Return the most by which correlation within times inflates the variance of a changing term's score."""
-    root = fit.design.root
-    x = basis_of(basis_of(model.x * root[:, None]))
-    scores = np.add.reduceat(x * fit.pearson[:, None], model.edges[:-1])
-    steps = np.diff(scores, axis=0)
-    variance = steps.T @ steps / 2 * len(scores) / max(len(steps), 1)
-    return max(float(np.linalg.eigvalsh(variance)[-1] / fit.dispersion), 1.0) if fit.dispersion > 0 else 1.0
+    rows = replace(rows, absorbed=fit.design.count)
+    if model.response.is_discrete:
+        rows = with_counting_noise(rows, unit, variances, fit.design.root**-2)
+    return Series(rows, np.arange(len(y)), unit, outliers=outliers)

@@ -13,9 +13,10 @@ from cpstats.auto.components import Components, intercept_parts
 from cpstats.auto.explanation import Explanation, Modelled
 from cpstats.auto.filtered import FilteredColumn
 from cpstats.auto.pvalues import spaced
-from cpstats.auto.regression.by_time import Series, pooled_rows, single_rows, varying_within
+from cpstats.auto.regression.by_time import Series, single_rows
 from cpstats.auto.regression.evidence import RegressionEvidence
 from cpstats.auto.regression.explain import explain_regression, is_few, without_intercept
+from cpstats.auto.regression.pooled import pooled_rows, varying_within
 from cpstats.auto.series import Assumptions, fit_series
 from cpstats.core.evidence import Evidence
 from cpstats.core.problem import Problem, with_ends
