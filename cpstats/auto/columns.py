@@ -46,7 +46,7 @@ class OwnColumn(NamedTuple):
 class ColumnsEvidence(Evidence):
     """Combines the normal scores of `plain` columns, in closed form, and of columns with their `own` models.
 
-    `subject` names the columns in the description.
+    `subject` names the columns in the description. `optimism` divides the plain columns' t².
     """
 
     def __init__(
@@ -56,7 +56,9 @@ class ColumnsEvidence(Evidence):
         independent: bool = False,
         own: Sequence[OwnColumn] = (),
         subject: str = "noise",
+        optimism: float = 1.0,
     ) -> None:
+        self._optimism = optimism
         self.n, self.count = plain.shape
         self.own, self.min_size, self.independent, self.subject = list(own), min_size, independent, subject
         self._all = plain
@@ -144,7 +146,7 @@ class ColumnsEvidence(Evidence):
         fit = self.plain.fit(bounds)
         score, information, error, steps = self.plain.scores(fit, windows)
         variance, inverse_df = fit.residuals.local(windows)
-        t_squared = fit.residuals.light_tailed(score**2 / (information * variance), steps)
+        t_squared = fit.residuals.light_tailed(score**2 / (information * variance * self._optimism), steps)
         return t_squared, fit.residuals.freedom(inverse_df, error), steps
 
     def _own_tests(self, bounds: Ints, windows: Ints) -> list[Contrasts]:

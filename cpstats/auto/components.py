@@ -72,9 +72,20 @@ def smoothed_level(rows: Rows, theta: Floats, bounds: Ints, effects: Effects) ->
 
 
 class Components:
-    """The parts of the responses `y`, in their units, with changes at `bounds`. A NaN in `y` is a gap."""
+    """The parts of the responses `y`, in their units, with changes at `bounds`. A NaN in `y` is a gap.
 
-    def __init__(self, explanation: Explanation, y: Floats, times: Floats, bounds: Ints) -> None:
+    A column whose autocorrelation is above `memory` is filtered, as one with a background is.
+    """
+
+    def __init__(
+        self,
+        explanation: Explanation,
+        y: Floats,
+        times: Floats,
+        bounds: Ints,
+        memory: float = constants.PERSISTENT,
+    ) -> None:
+        self._memory = memory
         self.explanation, self.y, self.times, self.bounds = explanation, y, times, bounds
 
     def _own_bounds(self, column: Modelled) -> tuple[Ints, Ints]:
@@ -88,7 +99,7 @@ class Components:
         """The columns whose level or noise moves slowly, so that a jump is no difference of means."""
         found = {}
         for j, column in self.explanation.modelled.items():
-            if column.fit.best.background != CONSTANT or column.autocorrelation > constants.PERSISTENT:
+            if column.fit.best.background != CONSTANT or column.autocorrelation > self._memory:
                 filtered = column.filtered()
                 found[j] = filtered, effects_of(filtered, self._own_bounds(column)[0])
         return found

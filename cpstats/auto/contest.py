@@ -24,6 +24,7 @@ from cpstats.stats.autocorrelation import bridge_squares
 _MOST_ESTIMATES = 8
 _MOST_SWEEPS = 30
 _MANY_STEPS = 50
+_THINNED = 2000
 # In prices of a change.
 _FAR_BEHIND = 4
 # A bound on the deviance that each candidate gains by being placed. It is already the peak of its window, and
@@ -168,6 +169,19 @@ class Contest:
         gap = rough.criterion - _PLACING_GAIN * len(bounds) - walk.criterion
         return (walk, rough) if gap > _FAR_BEHIND * price else None
 
+    def _rivals(self, backgrounds: Sequence[Background], walk: Reading) -> list[Background]:
+        """Return the backgrounds that are no worse than a long series' walk on a thinned copy of it.
+
+        A thinned walk is a walk, and what sets the others apart from it shows over many rows.
+        """
+        kept = np.arange(0, self.n, stride := self.n // _THINNED)
+        thin = Contest(Rows.of_a_level(self.rows.y[kept], kept / stride), False, self.min_size, self.columns)
+        bounds = np.unique(np.searchsorted(kept, walk.bounds))
+        if len(bounds) > len(kept) // 20:
+            return list(backgrounds)
+        criteria = {b: thin._reading(b, thin.evidence(b), bounds).criterion for b in backgrounds}
+        return [b for b in backgrounds if b == CONSTANT or criteria[b] <= criteria[WANDERING]]
+
     def is_settled(self, reading: Reading, mostly: bool = False) -> bool:
         """Say whether a constant background plainly stands: with every change sharp, or `mostly` so."""
         evidence, bounds, price = reading.evidence, reading.bounds, constants.price(self.n, self.columns)
@@ -253,7 +267,7 @@ class Contest:
         """Return the readings that were tried, the best first."""
         if self.n >= LONG and WANDERING in backgrounds and self.rows.is_plain and (outrun := self._outrun()):
             walk, rough = outrun
-            ranked = self._ranked(backgrounds, rough, [walk])
+            ranked = self._ranked(self._rivals(backgrounds, walk), rough, [walk])
             # Rough steps are no answer. Should they win after all, they must be placed and tested.
             if ranked[0] is not rough:
                 return ranked

@@ -1,6 +1,7 @@
 """Sets apart what many columns have in common."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -37,18 +38,25 @@ def _factors(sample: Floats) -> Floats:
     return np.asarray(strong if m >= q else sample.T @ strong)
 
 
-def factors_apart(y: Floats) -> Floats:
+class Unmixed(NamedTuple):
+    """Columns to test, and the `optimism`: a long contrast's variance over what their residuals suggest."""
+
+    columns: Floats
+    optimism: float = 1.0
+
+
+def factors_apart(y: Floats) -> Unmixed:
     """Return the columns net of their common factors, and then the factors; `y` itself if it has none.
 
     A change in a few columns is then not drowned by a factor, and each factor has its own memory.
     """
     n, q = y.shape
     if q == 1 or n < 12:
-        return y
+        return Unmixed(y)
     differences = sampled_differences(y, 1000 if q <= 300 else 300)
     axes = _factors(unit_sample(differences))
     if axes.shape[1] == 0:
-        return y
+        return Unmixed(y)
     size = np.sqrt((differences**2).mean(axis=0))
     scores = y @ (axes / np.where(size > 0, size, 1.0)[:, None])
     # Rows some way apart show a slow factor in full, and still seldom straddle a change.
@@ -66,4 +74,6 @@ def factors_apart(y: Floats) -> Floats:
     out = np.hstack([y if left.all() else y[:, left], scores])
     scale = noise_scale(out)
     out /= np.where(scale > 0, scale, 1.0)
-    return out
+    # Each loading takes 1 / n from the residuals' variance. Its error, from overlapping differences, adds
+    # 1.5 / n to a long contrast's.
+    return Unmixed(out, 1 + 2.5 * axes.shape[1] / n)

@@ -5,9 +5,9 @@ from numpy.polynomial import legendre
 
 from cpstats.auto import constants
 from cpstats.auto.cleaning import cleaned, standardised
-from cpstats.auto.factors import factors_apart
+from cpstats.auto.factors import Unmixed, factors_apart
+from cpstats.auto.plain import ar_coefficient
 from cpstats.core.typing import Floats
-from cpstats.stats.autocorrelation import lag_one
 from cpstats.stats.standardise import standardise, varying
 
 # Beyond this many columns, pairs are formed among the leading principal components only.
@@ -74,13 +74,13 @@ def _one_step_errors(y: Floats) -> Floats:
     its squares pass for a loud segment.
     """
     z = standardise(y, centre=True)[0]
-    phi = lag_one(z)
+    phi = ar_coefficient(z)
     if phi <= 0 or len(y) * phi**2 <= constants.PARAMETER_PRICE:
         return y
     return np.vstack([z[:1] * np.sqrt(1 - phi**2), z[1:] - phi * z[:-1]])
 
 
-def moment_features(y: Floats, min_size: int, independent: bool) -> Floats:
+def moment_features(y: Floats, min_size: int, independent: bool) -> Unmixed:
     """Return columns whose means change when the covariance matrix does."""
     z = _whitened(varying(y) if independent else _one_step_errors(varying(y)))
     # Roots of squares and products keep most of their information, and have light tails.

@@ -22,6 +22,7 @@ from cpstats.stats.backward_scan import score_changes
 from cpstats.stats.crossing import rough_rate, smooth_rate
 from cpstats.stats.tails import chi2_height, log_chi2_tail, log_f_tail
 
+_FORGOTTEN = 20
 # So many scans are kept for each segment.
 _KEPT_SCANS = 12
 # The view of a line's slope, which comes after the constant's.
@@ -216,6 +217,11 @@ class FilteredColumn(Evidence):
     def _log_variance_error(self, fit: FilteredFit, window: list[int], view: int) -> float:
         """Return the sampling variance of the log of a view's variance, by the delta method."""
         (start, split, stop), term = window, np.array([view % self.p])
+        phi, _, wander, _ = fit.noise.theta
+        if wander and self.rows.is_plain:
+            # A walk forgets within 1 / √q times the noise's memory, so rows much further off say nothing.
+            reach = int(min(_FORGOTTEN * (1 + 1 / math.sqrt(wander)) / (1 - phi), self.n))
+            start, stop = max(start, split - reach), min(stop, split + reach)
 
         def log_information(theta: Floats) -> float:
             net = self._null(fit, start, stop, theta, term, split)[2][-2]

@@ -1,5 +1,6 @@
 """The default method for the level of one or many columns, each with its own background and seasons."""
 
+import math
 from dataclasses import replace
 from typing import cast
 
@@ -16,7 +17,7 @@ from cpstats.auto.columns import ColumnsEvidence, OwnColumn
 from cpstats.auto.components import Components
 from cpstats.auto.contest import Contest, allowed_straying, is_sharp, nyblom_ratio
 from cpstats.auto.explanation import Explanation, Modelled
-from cpstats.auto.factors import factors_apart
+from cpstats.auto.factors import Unmixed, factors_apart
 from cpstats.auto.pvalues import spaced
 from cpstats.auto.rows import Rows
 from cpstats.auto.series import Assumptions, fit_series
@@ -100,9 +101,9 @@ class _Columns:
         own = [j for j in self.modelled if self._is_own(j)]
         is_plain = ~np.isin(self.whole, own)
         z, plain = self.z if is_plain.all() else self.z[:, is_plain], self.whole[is_plain]
-        apart = z if self.is_few or len(plain) < 2 else factors_apart(z)
+        apart, optimism = Unmixed(z) if self.is_few or len(plain) < 2 else factors_apart(z)
         models = [OwnColumn(self.modelled[j].filtered(), self.modelled[j].rows) for j in own]
-        evidence = ColumnsEvidence(apart, size, independent, models)
+        evidence = ColumnsEvidence(apart, size, independent, models, optimism=optimism)
         unmixed = None if apart is z else ColumnsEvidence(z, size, independent, models)
         parts = {
             "modelled": self.modelled,
@@ -209,7 +210,9 @@ def explain_steadied(problem: Problem, assumptions: Assumptions) -> Explanation:
     level = explain_levels(
         problem.y, problem.clock, replace(assumptions, min_size=min(size, constants.SHORTEST_RUN)), each=False
     )
-    steadied = Components(level, problem.y, problem.clock, level.bounds).steadied()
+    # Memory that would earn a background's price makes a swing last long enough to pass for a segment.
+    memory = min(math.sqrt(constants.price(problem.n) / problem.n), constants.PERSISTENT)
+    steadied = Components(level, problem.y, problem.clock, level.bounds, memory).steadied()
     if steadied is None:
         return Explanation.of(problem.family.evidence(problem, size, independent), independent)
     evidence = problem.family.evidence(replace(problem, y=steadied), size, independent)

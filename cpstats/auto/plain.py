@@ -63,6 +63,22 @@ class PlainFit:
         return np.asarray(self.residuals.variance / (1 - self.phi) ** 2)
 
 
+def ar_coefficient(resid: Floats) -> float:
+    """Return the REML AR(1) coefficient of columns that share it, each about its own mean."""
+    resid = resid - resid.mean(axis=0)
+    if len(resid) < 4 or not (squares := np.einsum("ij,ij->", resid, resid)) > 0:
+        return 0.0
+    # To the kernel the columns are segments of one series.
+    moments, out = np.zeros((resid.shape[1], plain_sums.MOMENTS, 1)), np.empty(1)
+    moments[:, plain_sums.FIRST, 0], moments[:, plain_sums.LAST, 0] = resid[0], resid[-1]
+    moments[0, plain_sums.SQUARES], moments[0, plain_sums.LAGGED] = (
+        squares,
+        np.einsum("ij,ij->", resid[1:], resid[:-1]),
+    )
+    plain_sums.restricted_ar(moments, np.arange(resid.shape[1] + 1) * len(resid), np.zeros(1), out)
+    return float(out[0])
+
+
 def _pooled(phi: Floats, df: float, free: float) -> tuple[Floats, Floats]:
     """Return the AR coefficients to use, and their sampling variances. A negative one counts as zero.
 

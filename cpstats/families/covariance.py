@@ -181,8 +181,8 @@ class Covariance(BaseFamily):
         return GaussianCost(problem.y)
 
     def evidence(self, problem: Problem, min_size: int, independent: bool = False) -> Evidence:
-        features = moment_features(problem.y, min_size, independent)
-        return ColumnsEvidence(features, min_size, independent, subject="squares and products")
+        features, optimism = moment_features(problem.y, min_size, independent)
+        return ColumnsEvidence(features, min_size, independent, (), "squares and products", optimism)
 
     def explain(self, problem: Problem, assumptions: Assumptions) -> Explanation:
         return explain_steadied(problem, assumptions)

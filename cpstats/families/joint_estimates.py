@@ -10,6 +10,7 @@ import pandas as pd
 from scipy import special
 
 from cpstats.auto.movers import discoveries
+from cpstats.auto.plain import ar_coefficient
 from cpstats.auto.regression.structured import level_parts, slow_parts
 from cpstats.core.problem import Problem
 from cpstats.core.typing import Bools, Floats, Ints
@@ -17,7 +18,6 @@ from cpstats.data.arrays import design_like, new_rows
 from cpstats.families.regression import RegressionEstimates
 from cpstats.results.estimates import MOST_PANELS, RAW_SEGMENTS, Estimates, gaussian_llf, spread
 from cpstats.search.knots import KnotSearch
-from cpstats.stats.autocorrelation import lag_one
 from cpstats.stats.joint_errors import Errors
 from cpstats.stats.joint_model import JointFit, JointModel
 from cpstats.stats.standard_errors import CovType
@@ -222,7 +222,7 @@ class JointEstimates(Estimates):
         sizes, errors = np.empty((2, len(self.sizes) - 1, p))
         edges = self._edges if self.data.has_ties else None
         memory = (
-            max(lag_one(np.add.reduceat(fit.pearson, self._edges[:-1])[:, None]), 0.0)
+            max(ar_coefficient(np.add.reduceat(fit.pearson, self._edges[:-1])[:, None]), 0.0)
             if fit.pearson.any()
             else 0.0
         )

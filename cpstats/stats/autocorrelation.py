@@ -9,12 +9,6 @@ from cpstats.core.threads import blocks, in_parts
 from cpstats.core.typing import Floats, Ints
 
 
-def lag_one(resid: Floats) -> float:
-    """Return the lag-one autocorrelation of centred columns, taken together."""
-    total = float(np.einsum("ij,ij->", resid, resid))
-    return float(np.einsum("ij,ij->", resid[1:], resid[:-1])) / total if total else 0.0
-
-
 def autocorrelation(y: Floats) -> tuple[float, float]:
     """Return the columns' average AR(1) coefficient and its z-score.
 

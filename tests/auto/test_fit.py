@@ -170,3 +170,13 @@ def test_a_model_of_ones_own_needs_no_tuning():
     y = simulate.mean_change(200, [80], jump=3)["y"].to_numpy()
     model = cpstats.CustomChange(y, fit=np.median, loss=lambda centre, rows: np.abs(rows - centre))
     assert hausdorff(model.fit().changepoints, [80]) <= 2
+
+
+def test_factors_fitted_to_the_same_rows_do_not_inflate_the_columns_scores():
+    """Eight strong factors in 80 rows. Without an allowance, the mean z² of a known date is about 1.2."""
+    rng, means = np.random.default_rng(0), []
+    for _ in range(20):
+        y = 2 * rng.normal(size=(80, 8)) @ rng.normal(size=(8, 150)) + rng.normal(size=(80, 150))
+        evidence = cpstats.MeanChange(y).fit(independent=True)._solution.detail.explanation.evidence
+        means.append(evidence.squares(np.array([0, 40, 80])).mean())
+    assert 0.85 < np.mean(means) < 1.05

@@ -44,8 +44,10 @@ def awkward():
     }
 
 
-def build(kind, values):
+def build(kind, values, method=None):
     y = values[:, 0]
+    if (kind, method) == ("mean", "bai-perron"):
+        return cps.MeanChange(y)
     if kind == "regression":
         return cps.RegressionChange(y, np.column_stack([np.ones(len(y)), values[:, 1:]]))
     if kind == "custom":
@@ -95,7 +97,7 @@ def length_of(kind, values):
 @pytest.mark.parametrize(("kind", "method"), FITS)
 def test_the_same_seed_gives_the_same_valid_answer(kind, method):
     values = ordinary(seed=1)
-    first, second = (build(kind, values).fit(method, seed=5) for _ in range(2))
+    first, second = (build(kind, values, method).fit(method, seed=5) for _ in range(2))
     check_result(first, length_of(kind, values))
     assert first.to_dict() == second.to_dict()
     np.testing.assert_array_equal(values, ordinary(seed=1))
@@ -105,7 +107,7 @@ def test_the_same_seed_gives_the_same_valid_answer(kind, method):
 def test_min_size_is_kept_against_a_change_near_the_edge(kind, method):
     values = ordinary(120, seed=2)[:66]
     size = 3 if kind == "fused" else 17
-    check_result(build(kind, values).fit(method, min_size=size), length_of(kind, values), size)
+    check_result(build(kind, values, method).fit(method, min_size=size), length_of(kind, values), size)
 
 
 @pytest.mark.parametrize(("kind", "method"), FITS)
@@ -113,7 +115,7 @@ def test_awkward_data_give_a_valid_answer_or_a_refusal(kind, method):
     faults = []
     for name, values in awkward().items():
         try:
-            result = build(kind, values).fit(method)
+            result = build(kind, values, method).fit(method)
         except ValueError as error:
             if not refusal(error) or name in ("tied", "offset"):
                 faults.append((name, repr(error)))

@@ -9,6 +9,7 @@ import numpy as np
 
 from cpstats.auto import constants
 from cpstats.auto.cleaning import local_sizes, log_size, noise_scale, set_outliers_aside
+from cpstats.auto.plain import ar_coefficient
 from cpstats.auto.pvalues import searched
 from cpstats.auto.regression.candidates import by_lasso
 from cpstats.auto.regression.scatter import Scatter
@@ -20,7 +21,6 @@ from cpstats.core.evidence import Contrasts, Evidence
 from cpstats.core.problem import Problem
 from cpstats.core.typing import Bools, Floats, Ints
 from cpstats.search.multiscale import candidates, running_sums
-from cpstats.stats.autocorrelation import lag_one
 from cpstats.stats.crossing import rough_rate
 
 # With this many rows for each column, a scan of the scores finds what a search over lasso fits would.
@@ -227,7 +227,11 @@ class RegressionEvidence(Evidence):
         return self.cost(bounds) <= self.stretch(0, self.n).floor * len(bounds)
 
     def autocorrelation(self, bounds: Ints) -> float:
-        rho = 0.0 if self.independent or self.is_noise_free(bounds) else lag_one(self.resid(bounds)[:, None])
+        rho = (
+            0.0
+            if self.independent or self.is_noise_free(bounds)
+            else ar_coefficient(self.resid(bounds)[:, None])
+        )
         return rho if rho > np.sqrt(constants.PARAMETER_PRICE / self.n) else 0.0
 
     @property
