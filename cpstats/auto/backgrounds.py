@@ -18,6 +18,8 @@ _STEP = 0.05
 _MOST_STEPS = 20
 # A gain in deviance that no test would notice.
 _TOLERANCE = 0.01
+# For a smaller gain the estimate stays where it is, and so do the scans that were made with it.
+_NEGLIGIBLE = 0.002
 _UNITS = (1.0, 0.0), (0.0, 1.0)
 
 # Plain floats, since numpy's calls on two numbers would take longer than the filter does on a short series.
@@ -168,7 +170,7 @@ def _newton(
             )
         length = 1 / max(1.0, abs(step[0]) / 0.75, abs(step[1]) / 3)
         trials = (_within(_moved(point, step, length / 3**k), low, high) for k in range(3))
-        better = next((trial for trial in trials if function(trial) < before), None)
+        better = next((trial for trial in trials if function(trial) < before - _NEGLIGIBLE), None)
         if better is None:
             break
         point = better

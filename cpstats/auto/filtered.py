@@ -22,6 +22,7 @@ from cpstats.stats.backward_scan import score_changes
 from cpstats.stats.crossing import rough_rate, smooth_rate
 from cpstats.stats.tails import chi2_height, log_chi2_tail, log_f_tail
 
+# After this many times its memory, a filter has kept e⁻²⁰ of what it knew.
 _FORGOTTEN = 20
 # So many scans are kept for each segment.
 _KEPT_SCANS = 12
@@ -217,11 +218,6 @@ class FilteredColumn(Evidence):
     def _log_variance_error(self, fit: FilteredFit, window: list[int], view: int) -> float:
         """Return the sampling variance of the log of a view's variance, by the delta method."""
         (start, split, stop), term = window, np.array([view % self.p])
-        phi, _, wander, _ = fit.noise.theta
-        if wander and self.rows.is_plain:
-            # A walk forgets within 1 / √q times the noise's memory, so rows much further off say nothing.
-            reach = int(min(_FORGOTTEN * (1 + 1 / math.sqrt(wander)) / (1 - phi), self.n))
-            start, stop = max(start, split - reach), min(stop, split + reach)
 
         def log_information(theta: Floats) -> float:
             net = self._null(fit, start, stop, theta, term, split)[2][-2]
@@ -233,12 +229,25 @@ class FilteredColumn(Evidence):
             for theta, ratio, errors in fit.noise.neighbours
         )
 
+    def _within_reach(self, fit: FilteredFit, windows: Ints) -> Ints:
+        """Return the windows without the rows that say nothing about their contrasts.
+
+        A level that is a walk forgets within 1 / √q times the noise's memory.
+        """
+        phi, _, wander, _ = fit.noise.theta
+        if not (wander and self.rows.is_plain):
+            return windows
+        reach = int(min(_FORGOTTEN * (1 + 1 / math.sqrt(wander)) / (1 - phi), self.n))
+        return np.clip(windows, windows[:, 1:2] - reach, windows[:, 1:2] + reach)
+
     def contrasts(self, bounds: Ints, windows: Ints) -> Contrasts:
         """Test each window in the view with the least p-value for its share of the level."""
-        fit, spans, each = self.fit(bounds), windows.tolist(), np.arange(len(windows))
+        fit, each = self.fit(bounds), np.arange(len(windows))
+        near = self._within_reach(fit, windows)
+        spans = near.tolist()
         scans, places = (
             [self._scan(fit, start, stop) for start, _, stop in spans],
-            windows[:, 1] - windows[:, 0],
+            near[:, 1] - near[:, 0],
         )
         variances, inverse_dfs = fit.residuals.local(windows)
         squares = np.array([scan.falls[:, at] for scan, at in zip(scans, places, strict=True)]) / (
