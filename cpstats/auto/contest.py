@@ -114,12 +114,13 @@ class Contest:
         return steps._replace(criterion=steps.criterion + discount)
 
     def _share_in_flights(self, bounds: Ints) -> float:
-        """Return the share of a level's jumps that lie among three or more in one direction."""
+        """Return the share of jumps among three or more in one direction, scaled to be 0 by chance."""
         if len(self.rows.moving) > 1:
             return 0.0
         signs = np.sign(np.diff(np.add.reduceat(self.rows.net_of_fixed(), bounds[:-1]) / np.diff(bounds)))
         runs = np.diff(np.flatnonzero(np.diff(signs, prepend=np.nan, append=np.nan)))
-        return float(runs[runs >= 3].sum() / len(signs))
+        # Of many jumps with random signs, a half lie in such runs.
+        return max(float(2 * runs[runs >= 3].sum() / len(signs) - 1), 0.0)
 
     def with_shared(self, bounds: Ints, share: float) -> Reading:
         """Return the constant reading with other columns' changes, paying a `share` of each date."""

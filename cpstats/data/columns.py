@@ -92,7 +92,7 @@ def empty_rows(y: Floats, names: pd.Index) -> Bools:
 def report_missing(incomplete: Bools, columns: Iterable[Any], missing: str) -> None:
     """Warn once about the rows that will be dropped, or refuse them."""
     check_choice("missing", missing, ("drop", "raise", "available"))
-    count, total, names = np.count_nonzero(incomplete), len(incomplete), listing(dict.fromkeys(columns))
+    count, total, names = int(incomplete.sum()), len(incomplete), listing(dict.fromkeys(columns))
     if total == 0:
         raise ValueError("The data have no rows.")
     if count == total:

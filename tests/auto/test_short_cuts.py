@@ -109,7 +109,7 @@ def test_many_real_steps_in_a_long_series_are_not_outrun():
 
 
 def test_steps_at_regular_dates_in_a_long_series_need_no_harmonics(monkeypatch):
-    calls = calls_of(monkeypatch, season, "waves")
+    calls = calls_of(monkeypatch, season, "HarmonicRegression")
     found = answer(1.5 * (ROWS // 2000 % 2) + noise(LONG))[0]
     assert found == pytest.approx(np.arange(1, 10) * 2000, abs=12)
     assert not calls

@@ -127,9 +127,9 @@ def pooled_rows(
         kept = np.flatnonzero(information > 1e-12 * times.sums(spread[:, j] ** 2).max())
         if len(kept) > 2:
             errors = times.sums(net * resid)[kept] / information[kept]
-            variances = noise / information[kept] + common_variance(errors, noise / information[kept])
+            known = noise / information[kept]
             y, ones = coef[times.starts[kept], term] + errors, np.ones((len(kept), 1))
-            rows, unit = rows_of(y, ones, ones[:, :0], clock[kept], variances)
+            rows, unit = rows_of(y, ones, ones[:, :0], clock[kept], known + common_variance(errors, known))
             series.append(Series(rows, kept, unit, is_slope=True))
     return series
 
