@@ -19,7 +19,7 @@ from cpstats.auto import constants
 TRIALS = {
     "PAIR_SHARE": ((0.05, 0.5), ("Gaussian, n = 100", "1 faint change, n = 100", "a pulse of 4 rows")),
     "PRIOR_DF": ((2.0, 32.0), ("a loud stretch", "Poisson, rate 3", "a pulse of 4 rows")),
-    "KURTOSIS_MARGIN": ((0.0, 6.0), ("log-normal", "1 faint change, n = 100")),
+    "CHANCE_MARGIN": ((0.0, 6.0), ("log-normal", "1 faint change, n = 100")),
     "PERSISTENT": ((0.3, 0.95), ("AR(1) 0.9, n = 200", "a random walk")),
     "DOMINANT_SHARE": ((0.3, 0.95), ("AR(1) 0.8, n = 60", "a season of two cycles")),
     "KNOWN_SHARES": (

@@ -1,4 +1,4 @@
-"""What turns a contrast's t² into a normal score: unequal variances, heavy tails, and estimated noise."""
+"""Corrections to a contrast's t²: for unequal variances, heavy tails, and estimated noise."""
 
 import math
 from dataclasses import dataclass
@@ -25,7 +25,7 @@ class Residuals:
     ----------
     squares, dfs : segments × columns, the residual sums of squares; segments × 1, their degrees of freedom.
     fourth : each column's mean fourth power, over its squared variance.
-    free : the number of independent columns that would be as informative as these.
+    effective : the number of independent columns that would be as informative as these.
     """
 
     bounds: Ints
@@ -33,7 +33,7 @@ class Residuals:
     dfs: Floats
     fourth: Floats
     floor: Floats
-    free: float = 1.0
+    effective: float = 1.0
 
     @cached_property
     def df(self) -> float:
@@ -50,21 +50,21 @@ class Residuals:
     @cached_property
     def _kurtosis(self) -> Floats | None:
         """Each column's excess kurtosis beyond chance; None if no column has any."""
-        excess, error = (self.fourth - 3) * self.noisy, math.sqrt(24 / self.df) * constants.KURTOSIS_MARGIN
-        shared = excess.sum() / len(excess) - error / math.sqrt(self.free)
+        excess, error = (self.fourth - 3) * self.noisy, math.sqrt(24 / self.df) * constants.CHANCE_MARGIN
+        shared = excess.sum() / len(excess) - error / math.sqrt(self.effective)
         kurtosis = np.maximum(excess - error, max(shared, 0.0))
         return kurtosis if np.count_nonzero(kurtosis) else None
 
     @cached_property
-    def _uneven(self) -> Bools:
+    def _heteroscedastic(self) -> Bools:
         """Which columns' variances differ among the segments by Bartlett's test, alone or taken together."""
         dfs, count = self.dfs, int(np.count_nonzero(self.dfs > 0)) - 1
         if count < 1:
             return np.zeros(len(self.variance), bool)
         ratios = np.maximum(self.squares / np.maximum(dfs, 1e-9) / self.variance, 1e-9)
         statistic = (dfs * (ratios - 1 - np.log(ratios)) * dfs / (dfs + 1 / 3)).sum(axis=0) * self.noisy
-        together = statistic.sum() / len(statistic) * self.free > chi2_quantile(
-            count * self.free, constants.LEVEL
+        together = statistic.sum() / len(statistic) * self.effective > chi2_quantile(
+            count * self.effective, constants.LEVEL
         )
         return (together | (statistic > chi2_quantile(count, constants.LEVEL / len(statistic)))) & self.noisy
 
@@ -76,19 +76,19 @@ class Residuals:
 
     @cached_property
     def at_changes(self) -> Floats:
-        """Changes × columns: the divisor of each change's contrast between its neighbours."""
+        """Changes × columns: the noise variance for each change's contrast between its neighbours."""
         return self.local(windows_of(self.bounds))[0]
 
     def divisor(self, start: int, split: int, stop: int) -> Floats:
-        """Return each column's divisor of one contrast."""
+        """Return each column's noise variance for one contrast."""
         k = self.bounds.searchsorted(start)
         if self.bounds[k : k + 3].tolist() == [start, split, stop]:
             return np.asarray(self.at_changes[k])
         return np.asarray(self.local(np.array([[start, split, stop]]))[0][0])
 
     def local(self, windows: Ints) -> tuple[Floats, Floats]:
-        """Return windows × columns: a contrast's divisor, and one over its degrees of freedom."""
-        if not np.count_nonzero(self._uneven):
+        """Return windows × columns: a contrast's noise variance, and one over its degrees of freedom."""
+        if not np.count_nonzero(self._heteroscedastic):
             out = np.empty((2, len(windows), len(self.variance)))
             out[0], out[1] = self.variance, 1 / self.df
             return out[0], out[1]
@@ -98,7 +98,7 @@ class Residuals:
         for side in (0, 1):
             own, df = (v[at[:, side + 1]] - v[at[:, side]] for v in (squares, dfs))
             # The other columns reveal a volatility that they share, even in a few rows.
-            others = self.free - 1
+            others = self.effective - 1
             shared = (others * own[:, self.noisy].mean(axis=1, keepdims=True) + prior) / (others * df + prior)
             variances.append((own + prior * shared) / (df + prior))
             freedoms.append(df + prior)
@@ -107,11 +107,11 @@ class Residuals:
         # Welch's variance guards against a noisy short side, and the pooled one against a quiet one.
         ratio = np.maximum(a + b, left * variances[0] + (1 - left) * variances[1])
         inverse_df = np.maximum((a**2 / freedoms[0] + b**2 / freedoms[1]) / (a + b) ** 2, 1 / self.df)
-        return self.variance * np.where(self._uneven, ratio, 1.0), np.where(
-            self._uneven, inverse_df, 1 / self.df
+        return self.variance * np.where(self._heteroscedastic, ratio, 1.0), np.where(
+            self._heteroscedastic, inverse_df, 1 / self.df
         )
 
-    def light_tailed(self, squares: Floats, steps: Floats) -> Floats:
+    def kurtosis_corrected(self, squares: Floats, steps: Floats) -> Floats:
         """Return the t² that would be as rare under Gaussian noise.
 
         A contrast rests on about 1 / 2δ shocks, for δ in `steps`, and keeps that share κ of their excess
@@ -122,7 +122,7 @@ class Residuals:
         kurtosis = self._kurtosis * np.minimum(2 * steps, 1.0)
         return np.asarray(2 * squares / (1 + np.sqrt(1 + kurtosis * squares / 3)))
 
-    def freedom(self, inverse_df: Floats, log_variance_error: Floats) -> Floats:
+    def satterthwaite_df(self, inverse_df: Floats, log_variance_error: Floats) -> Floats:
         """Return Satterthwaite's degrees of freedom, given the error of a contrast's log variance."""
         return np.asarray(
             np.maximum(1 / (inverse_df + log_variance_error / 2), min(constants.FEWEST_DF, self.df))

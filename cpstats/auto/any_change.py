@@ -1,6 +1,5 @@
 """The default test of "nothing changes": the p-value of the strongest change that can be found."""
 
-import math
 from typing import Any
 
 from cpstats.auto.bootstrap import bootstrap_scan
@@ -8,6 +7,7 @@ from cpstats.auto.fit import segment_size
 from cpstats.auto.options import BackgroundName, assumptions_of
 from cpstats.core.options import Count, PositiveInt
 from cpstats.core.problem import Problem, Verdict
+from cpstats.stats.tails import pvalues_of
 
 _TITLE = "Test of any change"
 
@@ -32,7 +32,7 @@ def scan_test(
     settings = {"independent": independent, **explanation.settings(problem.y.shape[1])}
     if draws is None:
         location, statistic, log_p = explanation.strongest
-        part, pvalue = "strongest change's p-value", math.exp(min(max(log_p, -700), 0))
+        part, pvalue = "strongest change's p-value", float(pvalues_of(log_p))
         noise = "Rows are taken as independent." if independent else "It allows for autocorrelation."
         note = (
             "The statistic is the z-score of the strongest change, as in a fit's changes, and the p-value "

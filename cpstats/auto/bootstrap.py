@@ -14,7 +14,7 @@ _POOLED_COLUMNS = 50
 _CELLS_AT_ONCE = 200_000
 
 
-def _without_longer_memory(z: Floats) -> Floats:
+def _ar_filtered(z: Floats) -> Floats:
     """Filter centred columns by one autoregression, of the order that an information criterion picks."""
     n, sample = len(z), z[:, :: -(-z.shape[1] // _POOLED_COLUMNS)]
     sample = sample / np.sqrt(np.einsum("ij,ij->j", sample, sample)).clip(min=1e-300)
@@ -48,7 +48,7 @@ def _block_sums(scores: Floats, independent: bool) -> tuple[Floats, Ints]:
             phi = np.where(phi > phi.mean() + 3 / math.sqrt(n), phi, phi.mean())
         z[1:] -= phi * z[:-1]
         z[0] *= np.sqrt(1 - phi**2)
-        z = _without_longer_memory(z - z.mean(axis=0))
+        z = _ar_filtered(z - z.mean(axis=0))
     sums = np.add.reduceat(z, ends[:-1]) / np.sqrt(np.diff(ends))[:, None]
     size = np.sqrt(((sums - sums.mean(axis=0)) ** 2).mean(axis=0))
     return sums / np.where(size > 0, size, np.inf), ends

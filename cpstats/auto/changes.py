@@ -13,7 +13,7 @@ from cpstats.core.inference import Absence
 from cpstats.core.problem import Problem, Solution, windows_of, with_ends
 from cpstats.core.typing import Floats, Ints
 from cpstats.stats.chow import chow
-from cpstats.stats.tails import normal_deviate
+from cpstats.stats.tails import normal_deviate, pvalues_of
 
 
 class ChangeInference:
@@ -78,10 +78,10 @@ class ChangeInference:
         else:
             level = max(self._settings.get("alpha", 0), constants.LEVEL)
             log_p = pruned_log_pvalues(self._evidence, self._tested, level)[self._places]
-        return np.asarray(np.exp(np.clip(log_p, -700.0, 0.0)))
+        return pvalues_of(log_p)
 
     def intervals(self, alpha: float) -> Ints | None:
-        """Return rows of (first, last) change point; None where no interval exists."""
+        """Return rows of (first, last) change point; None if the dates were fixed in advance."""
         if self._known:
             return None
         ends = [location.interval(self._evidence, self._tested, k, alpha) for k in self._places.tolist()]
@@ -112,7 +112,7 @@ class ChangeInference:
             return None
         level = self._settings.get("alpha", constants.LEVEL)
         size, has_units = detectable_shift(explanation, level, self._problem.y.shape[1])
-        return Absence(position, float(np.exp(np.clip(log_p, -700, 0))), size, has_units)
+        return Absence(position, float(pvalues_of(log_p)), size, has_units)
 
     @property
     def is_dependent(self) -> bool:

@@ -169,8 +169,7 @@ def set_outliers_aside(
     if not len(places := flagged.ravel().nonzero()[0]):
         return clean, flagged
     rate = np.bincount(places % q, minlength=q) / n
-    # The outliers of a run may lie anywhere in a window twice as long: in up to 4 ways for each row of the
-    # run.
+    # The outliers of a run may lie anywhere in a window twice as long: in up to 4 ways for each row.
     sizes = np.ceil(math.log(constants.LEVEL / (n * q)) / np.log(np.clip(4 * rate, 1e-300, 0.5))).clip(
         shortest, longest
     )

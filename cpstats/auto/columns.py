@@ -46,7 +46,7 @@ class OwnColumn(NamedTuple):
 class ColumnsEvidence(Evidence):
     """Combines the normal scores of `plain` columns, in closed form, and of columns with their `own` models.
 
-    `subject` names the columns in the description. `optimism` divides the plain columns' t².
+    `subject` names the columns in the description. `inflation` divides the plain columns' t².
     """
 
     def __init__(
@@ -56,9 +56,9 @@ class ColumnsEvidence(Evidence):
         independent: bool = False,
         own: Sequence[OwnColumn] = (),
         subject: str = "noise",
-        optimism: float = 1.0,
+        inflation: float = 1.0,
     ) -> None:
-        self._optimism = optimism
+        self._inflation = inflation
         self.n, self.count = plain.shape
         self.own, self.min_size, self.independent, self.subject = list(own), min_size, independent, subject
         self._all = plain
@@ -70,13 +70,13 @@ class ColumnsEvidence(Evidence):
         self._is_lone, step = self.count == 1 and not own, max(2, self.n // _CORRELATION_ROWS)
         sample = self._all[1::step] - self._all[:-1:step]
         self._correlation = Correlation.of(sample if self._is_lone else unit_sample(sample))
-        free = max(self._correlation.free * self.count / self._all.shape[1], 1.0)
-        self.plain = PlainColumns(plain if self.count else np.zeros((self.n, 1)), independent, free)
+        effective = max(self._correlation.effective * self.count / self._all.shape[1], 1.0)
+        self.plain = PlainColumns(plain if self.count else np.zeros((self.n, 1)), independent, effective)
         self._local: dict[tuple[int, int], Correlation] = {}
         self._last: tuple[bytes, Floats] | None = None
         self._placing: tuple[bytes, Floats, Floats] | None = None
         self._tests: dict[tuple[bytes, bytes], Contrasts] = {}
-        self._lasting: dict[bytes, Correlation] = {}
+        self._long_run: dict[bytes, Correlation] = {}
 
     def conclude(self, bounds: Ints) -> None:
         for column in self.own:
@@ -91,19 +91,19 @@ class ColumnsEvidence(Evidence):
         ]
         return other
 
-    def _lasting_correlation(self, bounds: Ints) -> Correlation:
+    def _long_run_correlation(self, bounds: Ints) -> Correlation:
         """Return the correlation of long sums if it is much stronger: a slow factor hides in short ones."""
         width = max(2, self.n // _COARSE_BLOCKS)
         if self.count > 1 and not self.independent and not self.own:
             starts, prefix = np.arange(0, self.n - 2 * width + 1, 2 * width), self.plain.prefix
             starts = starts[starts + 2 * width <= bounds[np.searchsorted(bounds, starts, side="right")]]
             if len(starts) >= 12:
-                if (key := starts.tobytes()) not in self._lasting:
+                if (key := starts.tobytes()) not in self._long_run:
                     contrasts = 2 * prefix[starts + width] - prefix[starts] - prefix[starts + 2 * width]
-                    self._lasting = dict(list(self._lasting.items())[-2:])
-                    self._lasting[key] = Correlation.of(unit_sample(contrasts))
-                if self._lasting[key].second > 1.5 * self._correlation.second:
-                    return self._lasting[key]
+                    self._long_run = dict(list(self._long_run.items())[-2:])
+                    self._long_run[key] = Correlation.of(unit_sample(contrasts))
+                if self._long_run[key].second > 1.5 * self._correlation.second:
+                    return self._long_run[key]
         return self._correlation
 
     def _local_correlation(self, start: int, stop: int) -> Correlation:
@@ -146,8 +146,10 @@ class ColumnsEvidence(Evidence):
         fit = self.plain.fit(bounds)
         score, information, error, steps = self.plain.scores(fit, windows)
         variance, inverse_df = fit.residuals.local(windows)
-        t_squared = fit.residuals.light_tailed(score**2 / (information * variance * self._optimism), steps)
-        return t_squared, fit.residuals.freedom(inverse_df, error), steps
+        t_squared = fit.residuals.kurtosis_corrected(
+            score**2 / (information * variance * self._inflation), steps
+        )
+        return t_squared, fit.residuals.satterthwaite_df(inverse_df, error), steps
 
     def _own_tests(self, bounds: Ints, windows: Ints) -> list[Contrasts]:
         """Test each column with its own model. One that lacks a side of a window says nothing about it."""
@@ -197,7 +199,7 @@ class ColumnsEvidence(Evidence):
         squares, steps = self._squares_and_steps(bounds, windows)
         if np.array_equal(windows, windows_of(bounds)):
             self._last = bounds.tobytes(), squares
-        elsewhere, overall = self._elsewhere(bounds, windows), self._lasting_correlation(bounds)
+        elsewhere, overall = self._elsewhere(bounds, windows), self._long_run_correlation(bounds)
         log_p, heights = combined_log_p(squares, elsewhere, overall)
         for k in np.flatnonzero(log_p < np.log(constants.LEVEL)) if squares.shape[1] > 1 else ():
             local = self._local_correlation(int(windows[k, 0]), int(windows[k, 2]))
@@ -230,7 +232,7 @@ class ColumnsEvidence(Evidence):
             for group in (elsewhere[k] > 0, elsewhere[k] == 0):
                 weights[group] = shrinkage(squares[group]) + 1e-4
             weights[weights < _WEIGHTLESS * weights.max()] = 0.0
-            weights /= self._repetition(jumps[k] * weights[: self.count])
+            weights /= self._variance_inflation(jumps[k] * weights[: self.count])
         if self.count:
             self.plain.add_profile(fit, weights[: self.count] / fit.residuals.at_changes[k], start, out)
         for column, weight in zip(self.own, weights[self.count :], strict=True):
@@ -239,7 +241,7 @@ class ColumnsEvidence(Evidence):
                 out += weight * falls[column.places(np.arange(start, stop + 1)) - places[0]]
         return out / 2
 
-    def _repetition(self, direction: Floats) -> float:
+    def _variance_inflation(self, direction: Floats) -> float:
         """Return how many times correlated columns repeat each other's evidence about a jump this way."""
         along = self._correlation.sample[:, : self.count] @ direction
         return max(float(along @ along / len(along) / max(float(direction @ direction), 1e-300)), 1.0)
@@ -314,7 +316,7 @@ class ColumnsEvidence(Evidence):
     def deviance(self, bounds: Ints) -> float:
         own = sum(column.evidence.deviance(column.bounds(bounds)) for column in self.own)
         total = self.plain.fit(bounds).deviance[: self.count].sum() + own
-        return float(total * self._correlation.free / self._all.shape[1])
+        return float(total * self._correlation.effective / self._all.shape[1])
 
     def describe(self, bounds: Ints) -> str:
         fit = self.plain.fit(bounds)

@@ -66,7 +66,7 @@ def smoothed_level(rows: Rows, theta: Floats, bounds: Ints, effects: Effects) ->
         state_space.whiten(gains, values, white[j])
     coef = np.linalg.lstsq(white[:-1].T, white[-1], rcond=None)[0]
     u = white[-1] - coef @ white[:-1]
-    state_space.unwind(gains, u)
+    state_space.whiten_adjoint(gains, u)
     fixed = coef[len(rows.moving) :] @ rows.fixed
     return rows.y - state_space.smoothed_noise(gains, theta, u) - fixed, fixed
 
@@ -201,7 +201,7 @@ class Components:
         state_space.orthogonalise(white, 0, filtered.p, 0, n)
         return np.asarray(white[-1] / np.median(gains[:, 3]) + steps)
 
-    def steadied(self) -> Floats | None:
+    def detrended(self) -> Floats | None:
         """Return the columns free of background and season; None if they have neither."""
         if not (self._filtered or self.explanation.periods):
             return None
@@ -212,7 +212,8 @@ class Components:
 
 
 def segment_means(y: Floats, bounds: Ints) -> Floats:
-    """Return segments × columns of means, without any NaN. A segment with no value has NaN."""
+    """Return segments × columns of means, leaving out NaN. A segment with no value has NaN."""
+    # A loop, since `np.add.reduceat` is ten times slower on a wide array.
     means = np.empty((len(bounds) - 1, y.shape[1]))
     for mean, (start, stop) in zip(means, pairwise(bounds.tolist()), strict=True):
         # Summing about a row of the segment keeps a constant segment's mean exact.

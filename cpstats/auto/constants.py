@@ -19,13 +19,13 @@ PARAMETER_PRICE = 2.0
 # A segment's own variance is shrunk to the common one by these prior degrees of freedom. Calibrated: with
 # fewer, short pulses are lost.
 PRIOR_DF = 8.0
-# A sample's excess kurtosis counts only beyond this many of its standard errors, √(24 / n). Chosen.
-KURTOSIS_MARGIN = 2.0
+# Excess kurtosis, heteroscedasticity and overdispersion count only beyond this many standard errors. Chosen.
+CHANCE_MARGIN = 2.0
 # Student's t has no kurtosis at 4 degrees of freedom or fewer, so matching moments goes no lower.
 FEWEST_DF = 4.0
 # Up to this many columns each gets its own variance weights; beyond it, common factors are set apart.
 FEW_SERIES = 20
-# Up to this many regressors, or with this many rows for each, every fit uses them all. Chosen.
+# Up to this many regressors, every fit uses them all; up to twice as many, if there are ample rows. Chosen.
 FEW_REGRESSORS = 10
 # With many regressors, the columns already in use take this many shares of the level, and each other view
 # one. Chosen.

@@ -7,9 +7,9 @@ from scipy import special
 
 from cpstats.auto import constants
 from cpstats.auto.backgrounds import CONSTANT, DRIFTING, LINEAR, SMOOTH
-from cpstats.auto.contest import Contest
 from cpstats.auto.explanation import Explanation
-from cpstats.auto.pvalues import searched
+from cpstats.auto.model_choice import ModelChoice
+from cpstats.auto.pvalues import scan_log_p
 from cpstats.core.evidence import Contrasts
 from cpstats.stats.crossing import rough_rate
 
@@ -62,13 +62,13 @@ def model_sentence(explanation: Explanation, columns: int, step_days: float | No
 
 
 def rival_sentences(explanation: Explanation) -> list[str]:
-    """Name any other reading of one series that fits about as well, and the option that gives it."""
+    """Name any other model of one series that fits about as well, and the option that gives it."""
     if len(explanation.modelled) != 1 or not explanation.is_one_series:
         return []
     (column,) = explanation.modelled.values()
     fit, n = column.fit, len(column.rows)
     best, margin, notes = fit.best, constants.price(n) / 2, []
-    for other in fit.readings[1:]:
+    for other in fit.models[1:]:
         name, count = other.background.name, len(other.bounds) - 2
         differs = name != best.background.name and count != len(best.bounds) - 2
         # A background has paid a price that it would not pay if it were known to be there.
@@ -85,7 +85,7 @@ def rival_sentences(explanation: Explanation) -> list[str]:
             break
     has_memory = (best.background != CONSTANT or column.autocorrelation > 0) and not best.background.has_slope
     if has_memory and not notes and not column.independent:
-        steps = Contest(fit.rows, True, best.evidence.min_size).steps()
+        steps = ModelChoice(fit.rows, True, best.evidence.min_size).steps()
         more = len(steps.bounds) - len(best.bounds)
         # Where steps are known to be frequent, each date is a choice among few rows.
         if (
@@ -125,6 +125,6 @@ def detectable_shift(explanation: Explanation, alpha: float, columns: int) -> tu
     heights = np.linspace(1, 60, 600)
     log_p = np.log(special.fdtrc(1, max(n - 2, 1), heights) * (1 if columns == 1 else 2 * columns))
     steps, window = np.full(len(heights), step), np.array([[0, n // 2, n]])
-    passing = searched(Contrasts(log_p, rough_rate(heights, steps), steps), window, n) <= math.log(alpha)
+    passing = scan_log_p(Contrasts(log_p, rough_rate(heights, steps), steps), window, n) <= math.log(alpha)
     height = heights[passing.argmax()] if passing.any() else np.inf
     return float((math.sqrt(height) + special.ndtri(_POWER)) * error), single and filtered.rows.has_level

@@ -47,7 +47,7 @@ class Explanation:
     outliers : rows × columns, those set aside.
     columns : the response behind each of the scores, where the responses' own levels are scored.
     unmixed : the evidence on those responses, if `evidence` has their common factors set apart.
-    level : the explanation of the level, and `steadied` the data free of it, for a model of something else.
+    level : the explanation of the level, and `detrended` the data free of it, for a model of something else.
     has_weak_changes : whether some of `bounds` fail the level, and are kept for their neighbours' sake.
     """
 
@@ -59,7 +59,7 @@ class Explanation:
     columns: Ints | None = None
     unmixed: Evidence | None = None
     level: "Explanation | None" = None
-    steadied: Floats | None = None
+    detrended: Floats | None = None
     has_weak_changes: bool = False
 
     @classmethod
@@ -160,14 +160,14 @@ class Explanation:
         ((j, column),) = self.modelled.items()
         best, steps = (
             column.fit.best,
-            next((r for r in column.fit.readings if r.background == CONSTANT), None),
+            next((r for r in column.fit.models if r.background == CONSTANT), None),
         )
         if steps is None:
             return found
         bounds = Search(steps.evidence).with_count(steps.bounds, count)
         if steps.evidence.deviance(bounds) > best.evidence.deviance(found.bounds):
             return found
-        fit = replace(column.fit, readings=[steps._replace(bounds=bounds), best])
+        fit = replace(column.fit, models=[steps._replace(bounds=bounds), best])
         return replace(self, evidence=steps.evidence, bounds=bounds, modelled={j: column._replace(fit=fit)})
 
     @cached_property

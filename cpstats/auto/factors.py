@@ -39,10 +39,10 @@ def _factors(sample: Floats) -> Floats:
 
 
 class Unmixed(NamedTuple):
-    """Columns to test, and the `optimism`: a long contrast's variance over what their residuals suggest."""
+    """Columns to test, and the `inflation`: a long contrast's variance over what their residuals suggest."""
 
     columns: Floats
-    optimism: float = 1.0
+    inflation: float = 1.0
 
 
 def factors_apart(y: Floats) -> Unmixed:
@@ -72,8 +72,7 @@ def factors_apart(y: Floats) -> Unmixed:
         > rounding * np.abs(scores).max() / np.abs(axes).sum(axis=0).max()
     )
     out = np.hstack([y if left.all() else y[:, left], scores])
-    scale = noise_scale(out)
-    out /= np.where(scale > 0, scale, 1.0)
+    out /= noise_scale(out)
     # Each loading takes 1 / n from the residuals' variance. Its error, from overlapping differences, adds
     # 1.5 / n to a long contrast's.
     return Unmixed(out, 1 + 2.5 * axes.shape[1] / n)

@@ -11,7 +11,8 @@ import numpy as np
 
 from cpstats.auto import constants
 from cpstats.auto.allowances import Residuals
-from cpstats.auto.backgrounds import Background, NoiseEstimate, estimate_noise
+from cpstats.auto.backgrounds import Background
+from cpstats.auto.noise import NEIGHBOUR_DISTANCE, NoiseEstimate, estimate_noise
 from cpstats.auto.plain import ROUNDING
 from cpstats.auto.rows import Rows
 from cpstats.core.evidence import Contrasts, Evidence
@@ -26,14 +27,14 @@ from cpstats.stats.tails import chi2_height, log_chi2_tail, log_f_tail
 _FORGOTTEN = 20
 # So many scans are kept for each segment.
 _KEPT_SCANS = 12
-# The view of a line's slope, which comes after the constant's.
+# The index of the view that tests a line's slope. The constant's is 0.
 _BEND = 1
 _NO_TERMS = np.empty(0, np.int64)
 _NOTHING_OUTSIDE = np.empty((1, 0))
 
 
 class _Scan(NamedTuple):
-    """What `score_changes` returns for one window."""
+    """What `score_changes` returns for one window. `steps` is δ, as in `Contrasts`."""
 
     falls: Floats
     steps: Floats
@@ -77,7 +78,8 @@ class FilteredFit:
 class FilteredColumn(Evidence):
     """Generalised least squares within each window, with the noise estimated over all the segments.
 
-    Its views have this `share` of the level among them.
+    A view is one alternative: a change in one coefficient alone or, last, in all together. The views divide
+    `share` of the significance level among them, by Bonferroni's rule.
     """
 
     def __init__(
@@ -154,7 +156,7 @@ class FilteredColumn(Evidence):
         residuals = Residuals(
             bounds, np.add.reduceat(squares, bounds[:-1])[:, None], dfs[:, None], fourth, self._floor
         )
-        return FilteredFit(noise, net, resid, residuals, self._uneven_in_x(squares))
+        return FilteredFit(noise, net, resid, residuals, self._white_inflation(squares))
 
     def _null(
         self, fit: FilteredFit, start: int, stop: int, theta: Floats, terms: Ints = _NO_TERMS, split: int = 0
@@ -206,13 +208,13 @@ class FilteredColumn(Evidence):
         weights = x * x / (x * x).sum(axis=1, keepdims=True).clip(min=1e-300)
         return weights, ((weights - 1 / self.n) ** 2).sum(axis=1)
 
-    def _uneven_in_x(self, squares: Floats) -> Floats:
+    def _white_inflation(self, squares: Floats) -> Floats:
         """Return each view's variance over what equal variances imply, where White's test sees more."""
         if self.p == 1 + np.count_nonzero(self.hinged) and self.rows.has_level:
             return np.ones(len(self._shares))
         (weights, spread), squares = self._leverages, squares / max(squares.sum() / self.n, 1e-300)
         ratios, errors = weights @ squares, np.sqrt(max(float(squares @ squares) / self.n - 1, 0.0) * spread)
-        ratios[ratios <= 1 + constants.KURTOSIS_MARGIN * errors] = 1.0
+        ratios[ratios <= 1 + constants.CHANCE_MARGIN * errors] = 1.0
         return np.append(ratios, ratios.sum() / self.p)[: len(self._shares)]
 
     def _log_variance_error(self, fit: FilteredFit, window: list[int], view: int) -> float:
@@ -225,8 +227,8 @@ class FilteredColumn(Evidence):
 
         here = log_information(fit.noise.theta)
         return sum(
-            ((here - log_information(theta) + ratio) * errors) ** 2
-            for theta, ratio, errors in fit.noise.neighbours
+            ((here - log_information(theta) + ratio) / NEIGHBOUR_DISTANCE) ** 2
+            for theta, ratio in fit.noise.neighbours
         )
 
     def _within_reach(self, fit: FilteredFit, windows: Ints) -> Ints:
@@ -272,9 +274,9 @@ class FilteredColumn(Evidence):
                 self._errors[key] = self._log_variance_error(fit, spans[k], views[k])
             errors[k] = self._errors[key]
         log_p = log_f_tail(
-            fit.residuals.light_tailed(squares, steps),
+            fit.residuals.kurtosis_corrected(squares, steps),
             ranks,
-            fit.residuals.freedom(inverse_dfs[:, 0], errors),
+            fit.residuals.satterthwaite_df(inverse_dfs[:, 0], errors),
         )
         heights = chi2_height(log_p, ranks)
         rates = np.where(

@@ -112,9 +112,8 @@ class HarmonicRegression:
         """Return up to `count` of a period's first harmonics; if `new`, without those in the model."""
         count = int(min(count, max(length / 2 + 1e-6, 1), max((self.n - 2 * len(self.taken)) / 5, 1)))
         every = np.arange(1, count + 1) / length
-        return [
-            f for f in every.tolist() if all(abs(f - other) * self.span > 0.5 for other in self.taken * new)
-        ]
+        taken = self.taken if new else []
+        return [f for f in every.tolist() if all(abs(f - other) * self.span > 0.5 for other in taken)]
 
     @cached_property
     def _is_even(self) -> bool:
@@ -127,7 +126,7 @@ class HarmonicRegression:
         for start, stop in pairwise(self._bounds.tolist()):
             part, theta = slice(start, stop), self.fit.noise.theta
             gains = state_space.gains_of(rows.times[part], rows.sizes[part], theta, state_space.NO_JUMPS)[0]
-            state_space.unwind(gains, scores[part])
+            state_space.whiten_adjoint(gains, scores[part])
         return scores
 
     def _separate_falls(self, frequencies: Sequence[float]) -> Floats:
@@ -243,8 +242,8 @@ class HarmonicRegression:
         resid, net = self._net(self._y[None])[0], self._net(np.array([values, high * 1.0]))
         self._basis = basis
         left = resid @ resid - (net @ resid) ** 2 / (net**2).sum(axis=1).clip(min=1e-300)
-        # The square wave is drawn from the harmonics' crossings, which may be a row out, so it gets their
-        # price.
+        # The square wave is drawn from the harmonics' crossings, which may be a row out, so it is
+        # allowed to fit worse by their price.
         return bool(
             self.n * math.log(max(left[1], 1e-300) / max(left[0], 1e-300))
             < math.log(self.n) * len(frequencies)

@@ -15,9 +15,9 @@ from cpstats.auto.cleaning import (
 )
 from cpstats.auto.columns import ColumnsEvidence, OwnColumn
 from cpstats.auto.components import Components
-from cpstats.auto.contest import Contest, allowed_straying, is_sharp, nyblom_ratio
 from cpstats.auto.explanation import Explanation, Modelled
 from cpstats.auto.factors import Unmixed, factors_apart
+from cpstats.auto.model_choice import ModelChoice, is_sharp, nyblom_limit, nyblom_ratio
 from cpstats.auto.pvalues import spaced
 from cpstats.auto.rows import Rows
 from cpstats.auto.series import Assumptions, fit_series
@@ -84,10 +84,10 @@ class _Columns:
         fit, assumptions = column.fit, self.assumptions
         bounds, shares = self._shared or (column.rows, {})
         if j in shares and fit.best.background != CONSTANT and CONSTANT in assumptions.backgrounds:
-            contest = Contest(fit.rows, assumptions.independent, assumptions.min_size, len(self.live))
-            shared = contest.with_shared(np.unique(np.searchsorted(column.rows, bounds)), shares[j])
+            choice = ModelChoice(fit.rows, assumptions.independent, assumptions.min_size, len(self.live))
+            shared = choice.with_shared(np.unique(np.searchsorted(column.rows, bounds)), shares[j])
             if shared.criterion < fit.best.criterion:
-                self.modelled[j] = column._replace(fit=replace(fit, readings=[shared, *fit.readings]))
+                self.modelled[j] = column._replace(fit=replace(fit, models=[shared, *fit.models]))
 
     def _is_own(self, j: int) -> bool:
         fit = self.modelled[j].fit
@@ -101,9 +101,9 @@ class _Columns:
         own = [j for j in self.modelled if self._is_own(j)]
         is_plain = ~np.isin(self.whole, own)
         z, plain = self.z if is_plain.all() else self.z[:, is_plain], self.whole[is_plain]
-        apart, optimism = Unmixed(z) if self.is_few or len(plain) < 2 else factors_apart(z)
+        apart, inflation = Unmixed(z) if self.is_few or len(plain) < 2 else factors_apart(z)
         models = [OwnColumn(self.modelled[j].filtered(), self.modelled[j].rows) for j in own]
-        evidence = ColumnsEvidence(apart, size, independent, models, optimism=optimism)
+        evidence = ColumnsEvidence(apart, size, independent, models, inflation=inflation)
         unmixed = None if apart is z else ColumnsEvidence(z, size, independent, models)
         parts = {
             "modelled": self.modelled,
@@ -136,8 +136,8 @@ class _Columns:
         for j in plain[np.isin(plain, list(self.modelled))].tolist():
             self._weigh_shared(j)
         phi, sums, variances = evidence.remainder(bounds)
-        straying = nyblom_ratio(sums, variances.clip(min=1e-300), bounds)
-        suspect = (straying > allowed_straying(bounds, price)) & (variances > 0) | self.examines_all
+        nyblom = nyblom_ratio(sums, variances.clip(min=1e-300), bounds)
+        suspect = (nyblom > nyblom_limit(bounds, price)) & (variances > 0) | self.examines_all
         changed = [self.examine(j) for j in plain[suspect].tolist() if j not in self.modelled]
         if WANDERING in self.assumptions.backgrounds:
             walk = replace(self.assumptions, backgrounds=(CONSTANT, WALK), periods=())
@@ -149,7 +149,7 @@ class _Columns:
         # To win, a background must gain its price less what the column pays for the shared dates. Where that
         # is still most of the price, it would show as wandering between them.
         hurdles = price - shares[: len(plain)] * constants.price(self.n) * (len(bounds) - 2)
-        may_drift = (hurdles < 0.75 * price) | (straying > allowed_straying(bounds, hurdles))
+        may_drift = (hurdles < 0.75 * price) | (nyblom > nyblom_limit(bounds, hurdles))
         patience = _PATIENCE
         for i in np.argsort(-movement)[: np.count_nonzero(movement)]:
             # A column that moves plainly at some changes, and not at all at the others, is no slow drift.
@@ -204,7 +204,7 @@ def explain_levels(y: Floats, times: Floats, assumptions: Assumptions, each: boo
     return Explanation.of_one(model_column(y[:, live[0]], times, assumptions), int(live[0]), y.shape[1])
 
 
-def explain_steadied(problem: Problem, assumptions: Assumptions) -> Explanation:
+def explain_detrended(problem: Problem, assumptions: Assumptions) -> Explanation:
     """Search the family's evidence about the columns, without their backgrounds and seasons."""
     size, independent = assumptions.min_size, assumptions.independent
     level = explain_levels(
@@ -212,8 +212,8 @@ def explain_steadied(problem: Problem, assumptions: Assumptions) -> Explanation:
     )
     # Memory that would earn a background's price makes a swing last long enough to pass for a segment.
     memory = min(math.sqrt(constants.price(problem.n) / problem.n), constants.PERSISTENT)
-    steadied = Components(level, problem.y, problem.clock, level.bounds, memory).steadied()
-    if steadied is None:
+    detrended = Components(level, problem.y, problem.clock, level.bounds, memory).detrended()
+    if detrended is None:
         return Explanation.of(problem.family.evidence(problem, size, independent), independent)
-    evidence = problem.family.evidence(replace(problem, y=steadied), size, independent)
-    return Explanation.of(evidence, independent, level=level, steadied=steadied)
+    evidence = problem.family.evidence(replace(problem, y=detrended), size, independent)
+    return Explanation.of(evidence, independent, level=level, detrended=detrended)

@@ -12,8 +12,8 @@ from cpstats.stats.tails import chi2_height, log_chi2_tail, log_choose, log_quad
 
 _SUBSET_SIZES = np.array([1, 2, 4, 8, 16])
 _MOST_MOVERS = 64
-# A place for noise alone, then five variances of a jump in geometric steps.
-_RUNGS = np.arange(-1, 5) / 4
+# The scale mixture's components: noise alone, then five variances of a jump in geometric steps.
+_GRID_POWERS = np.arange(-1, 5) / 4
 _CHANGES_AT_ONCE = 200
 
 
@@ -43,7 +43,7 @@ class Correlation:
         return float(min(max(third, self.second**2 / q), self.second**1.5))
 
     @property
-    def free(self) -> float:
+    def effective(self) -> float:
         """The number of independent columns that would be as informative."""
         return float(self.sample.shape[1] ** 2 / self.second)
 
@@ -101,7 +101,7 @@ def combined_log_p(squares: Floats, elsewhere: Floats, correlation: Correlation)
     sizes, prices = _subsets(q)
     rows, movers = np.arange(count), np.minimum((elsewhere > 0).sum(axis=1), _MOST_MOVERS)
     own, ranks = np.zeros((count, len(prices))), np.empty((count, len(prices)))
-    ranks[:, 0], ranks[:, 1], ranks[:, 2:] = correlation.free, np.maximum(movers, 1), sizes
+    ranks[:, 0], ranks[:, 1], ranks[:, 2:] = correlation.effective, np.maximum(movers, 1), sizes
     own[:, 0] = log_quadratic_tail(squares.sum(axis=1), q, correlation.second, correlation.third)
     if most := movers.max(initial=0):
         own[:, 1] = correlation.nested_log_p(squares, _largest(elsewhere, most))[rows, movers - 1] * (
@@ -124,7 +124,7 @@ def shrinkage(squares: Floats) -> Floats:
     """Return the share of each jump that is signal, under a scale mixture of normals fitted to them all."""
     if len(squares) == 0:
         return squares
-    variances = 1 + 4 * (max(squares.max(), 8.0) / 4) ** _RUNGS
+    variances = 1 + 4 * (max(squares.max(), 8.0) / 4) ** _GRID_POWERS
     variances[0] = 1.0
     exponent = -squares / (2 * variances[:, None]) - np.log(variances[:, None]) / 2
     density, prior = np.exp(exponent - exponent.max(axis=0)), np.ones(len(variances))

@@ -79,7 +79,7 @@ def ar_coefficient(resid: Floats) -> float:
     return float(out[0])
 
 
-def _pooled(phi: Floats, df: float, free: float) -> tuple[Floats, Floats]:
+def _pooled(phi: Floats, df: float, effective: float) -> tuple[Floats, Floats]:
     """Return the AR coefficients to use, and their sampling variances. A negative one counts as zero.
 
     Columns borrow strength from one another, except any that is plainly unlike the rest. Unless they show
@@ -92,17 +92,17 @@ def _pooled(phi: Floats, df: float, free: float) -> tuple[Floats, Floats]:
     between = max((phi - mean) @ (phi - mean) / (q - 1) - error.sum() / q, 0.0)
     unlike = (phi - median(phi)) ** 2 > 2 * math.log(q / constants.LEVEL) * error
     weight = np.where(unlike, 1.0, between / (between + error))
-    phi, error = mean + weight * (phi - mean), error * (weight + (1 - weight) / free)
-    together = phi.sum() / q > math.sqrt(constants.PARAMETER_PRICE / (df * free))
+    phi, error = mean + weight * (phi - mean), error * (weight + (1 - weight) / effective)
+    together = phi.sum() / q > math.sqrt(constants.PARAMETER_PRICE / (df * effective))
     earned = phi > (0 if together else np.sqrt(constants.PARAMETER_PRICE * error))
     return phi * earned, error * earned
 
 
 class PlainColumns:
-    """Standardised columns `y`, of which about `free` are independent."""
+    """Standardised columns `y`, of which about `effective` are independent."""
 
-    def __init__(self, y: Floats, independent: bool, free: float = 1.0) -> None:
-        self.y, self.independent, self.free = np.ascontiguousarray(y), independent, free
+    def __init__(self, y: Floats, independent: bool, effective: float = 1.0) -> None:
+        self.y, self.independent, self.effective = np.ascontiguousarray(y), independent, effective
         self.prefix = running_sums(self.y)
         self._floor = (ROUNDING * np.maximum(largest_sizes(self.y), 1e-3)) ** 2
         self._fits: dict[bytes, PlainFit] = {}
@@ -139,7 +139,7 @@ class PlainColumns:
         def fit_at(phi: Floats, error: Floats) -> PlainFit:
             squares, sums = np.empty((len(moments), q)), np.empty((2, q))
             plain_sums.whitened_sums(moments, bounds, phi, self._floor, df, squares, sums)
-            residuals = Residuals(bounds, squares, dfs, sums[0], self._floor, self.free)
+            residuals = Residuals(bounds, squares, dfs, sums[0], self._floor, self.effective)
             return PlainFit(moments, phi, error, residuals, sums[1] + constants.PARAMETER_PRICE * (phi > 0))
 
         phi, error = np.zeros(q), np.zeros(q)
@@ -150,7 +150,7 @@ class PlainColumns:
                 noisy = ~np.isnan(raw)
                 # Even the restricted estimate is too small by about 2φ / n.
                 phi[noisy], error[noisy] = _pooled(
-                    np.minimum(raw * (1 + 2 / df), 1 - 1 / (df + 2))[noisy], df, self.free
+                    np.minimum(raw * (1 + 2 / df), 1 - 1 / (df + 2))[noisy], df, self.effective
                 )
         fit = fit_at(phi, error)
         if q == 1 and phi[0]:

@@ -20,7 +20,7 @@ def spaced(bounds: Ints, more: Ints, min_size: int) -> Ints:
     return np.union1d(bounds, more[np.minimum(bounds[above] - more, more - bounds[above - 1]) >= min_size])
 
 
-def searched(tests: Contrasts, windows: Ints, n: int) -> Floats:
+def scan_log_p(tests: Contrasts, windows: Ints, n: int) -> Floats:
     """Return the log p-value of one change anywhere, which may exceed 0."""
     looks = n * (tests.rates + 1 / (windows[:, 2] - windows[:, 0]))
     return np.asarray(tests.log_p + np.log(looks / (1 - constants.PAIR_SHARE)))
@@ -45,7 +45,7 @@ def log_pvalues(evidence: Evidence, bounds: Ints, limit: float | None = None) ->
         return np.empty(0)
     n, windows = evidence.n, windows_of(bounds)
     tests = evidence.contrasts(bounds, windows)
-    single = searched(tests, windows, n)
+    single = scan_log_p(tests, windows, n)
     if len(single) == 1 or (limit is not None and single.max() > limit):
         return single
     first = np.arange(len(single) - 1)
@@ -59,7 +59,7 @@ def log_pvalues(evidence: Evidence, bounds: Ints, limit: float | None = None) ->
     sequential = (alone.log_p.reshape(2, -1) + tests.log_p[[first + 1, first]]).min(axis=0)
     pair = np.minimum(
         _as_a_pair(sequential, tests, first, bounds),
-        searched(alone, merged, n).reshape(2, -1).min(axis=0),
+        scan_log_p(alone, merged, n).reshape(2, -1).min(axis=0),
     )
     for side in (first, first + 1):
         single[side] = np.maximum(single[side], pair)

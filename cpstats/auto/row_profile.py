@@ -50,7 +50,7 @@ def profile_from_rows(ratios: Floats, split: int, extra: float | Floats = 0.0) -
     return profile
 
 
-def calming(resid: Floats) -> Floats:
+def volatility_weights(resid: Floats) -> Floats:
     """Return factors that scale the rows of a loud stretch down to the noise of the others; 1 elsewhere.
 
     Least squares would otherwise draw a change towards any burst of volatility.

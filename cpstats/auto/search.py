@@ -102,7 +102,7 @@ class Search:
         return self._without_straddlers(bounds)
 
     def _without_straddlers(self, bounds: Ints) -> Ints:
-        """Merge two changes that hold one real change between them, too near for either to move onto it."""
+        """Merge two changes on either side of one real change, too near for either to move onto it."""
         if len(bounds) < 4:
             return bounds
         n = int(bounds[-1])

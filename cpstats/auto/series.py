@@ -14,7 +14,7 @@ from cpstats.auto.cleaning import (
     resolution,
     without_outliers,
 )
-from cpstats.auto.contest import Contest, Reading, is_sharp
+from cpstats.auto.model_choice import ModelChoice, SeriesModel, is_sharp
 from cpstats.auto.rows import Rows
 from cpstats.auto.season import Season, find_season, recurrence, stated_season
 from cpstats.core.problem import windows_of, with_ends
@@ -43,23 +43,23 @@ class SeriesFit:
     Attributes
     ----------
     rows : the response without its season and outliers, in units of `scale`.
-    readings : the accounts of `rows` that were tried, the best first.
-    is_settled : whether a constant background stood so plainly that no other was tried.
+    models : the backgrounds that were tried, each with its changes, the best first.
     """
 
     rows: Rows
     scale: float
     season: Season | None
     outliers: Bools
-    readings: list[Reading]
+    models: list[SeriesModel]
 
     @property
-    def best(self) -> Reading:
-        return self.readings[0]
+    def best(self) -> SeriesModel:
+        return self.models[0]
 
     @property
     def is_settled(self) -> bool:
-        return len(self.readings) == 1
+        """Whether only one model was tried, as when a constant background plainly stands."""
+        return len(self.models) == 1
 
 
 class _Series:
@@ -70,7 +70,7 @@ class _Series:
             len(rows.moving) == 1 and rows.has_level and not len(rows.fixed) and rows.stated is None
         )
         self._resolution = float(resolution(rows.y[:, None])[0]) if self.is_level else 0.0
-        self._last: Contest | None = None
+        self._last: ModelChoice | None = None
 
     def season(self, previous: SeriesFit | None = None) -> Season | None:
         """Return the season, given what a `previous` fit learnt of changes, outliers and variances."""
@@ -109,7 +109,7 @@ class _Series:
         """Return the steps among the `kept` rows, if most are too sharp to be cut from a curve."""
         if not self.is_level or CONSTANT not in self.assumptions.backgrounds:
             return None
-        _, evidence, bounds, _ = self._contest(self._bare[0]).steps()
+        _, evidence, bounds, _ = self._choice(self._bare[0]).steps()
         if len(bounds) == 2:
             return None
         log_p = np.sort(evidence.contrasts(bounds, windows_of(bounds)).log_p)
@@ -165,34 +165,33 @@ class _Series:
         least = rows.least_variance / scale**2
         return replace(rows, y=y, sd=sd, fixed=fixed, least_variance=least), scale, outliers[:, 0]
 
-    def _contest(self, rows: Rows) -> Contest:
+    def _choice(self, rows: Rows) -> ModelChoice:
         if self._last is None or self._last.rows is not rows:
-            self._last = Contest(rows, self.assumptions.independent, self.assumptions.min_size, self.columns)
+            self._last = ModelChoice(
+                rows, self.assumptions.independent, self.assumptions.min_size, self.columns
+            )
         return self._last
 
     def fit(self, season: Season | None, prepared: tuple[Rows, float, Bools]) -> SeriesFit:
         (rows, scale, outliers), asked = prepared, self.assumptions
-        readings = self._contest(rows).readings(asked.backgrounds)
-        if len(readings) > 1 and len(rows.moving) > 2 and rows.has_level:
-            # A background moves the intercept alone, so its fair rival is steps that do. They are one view of
-            # three.
+        models = self._choice(rows).models(asked.backgrounds)
+        if len(models) > 1 and len(rows.moving) > 2 and rows.has_level:
+            # A background moves the intercept alone, so its fair rival is steps in the intercept alone.
+            # That is one view of three, and gets a third of the level.
             level = replace(rows, moving=rows.moving[:1], fixed=np.vstack([rows.moving[1:], rows.fixed]))
-            rivals = Contest(level, asked.independent, asked.min_size, share=1 / 3).readings(
+            rivals = ModelChoice(level, asked.independent, asked.min_size, share=1 / 3).models(
                 asked.backgrounds
             )
-            if (
-                len(rivals[0].bounds) > len(readings[0].bounds)
-                and rivals[0].criterion < readings[0].criterion
-            ):
-                readings = rivals
-        return SeriesFit(rows, scale, season, outliers, readings)
+            if len(rivals[0].bounds) > len(models[0].bounds) and rivals[0].criterion < models[0].criterion:
+                models = rivals
+        return SeriesFit(rows, scale, season, outliers, models)
 
     def _criterion(self, fit: SeriesFit) -> float:
-        """Return the best reading's criterion with the season's price. Slow waves have paid as regressors."""
+        """Return the best model's criterion with the season's price. Slow waves have paid as regressors."""
         paid = np.log(self.n) * (len(fit.rows.fixed) - len(self.raw.fixed)) / 2
         return float(fit.best.criterion + (fit.season.price - paid if fit.season else 0.0))
 
-    def unless_idle(self, fit: SeriesFit) -> SeriesFit:
+    def without_needless_season(self, fit: SeriesFit) -> SeriesFit:
         """Return the fit without its season if that is better: a slow wave can patch any curve."""
         season, span = fit.season, np.ptp(self.raw.times)
         if season is None or self.assumptions.periods is not None or fit.best.background == CONSTANT:
@@ -217,11 +216,11 @@ class _Series:
             return False
         whole = replace(rows, y=rows.y + season.values(rows.times) / fit.scale, fixed=self.raw.fixed)
         seasonal = self._criterion(fit)
-        contest = self._contest(whole)
-        steps = contest.steps()
+        choice = self._choice(whole)
+        steps = choice.steps()
         # Sharp steps that leave nothing over are changes, even if their dates are nearly regular.
         plain = free and len(steps.bounds) > 2 and not rows.only_bends
-        plain = plain and contest.is_settled(steps, mostly=True)
+        plain = plain and choice.is_settled(steps, mostly=True)
         return bool((steps.evidence.deviance(steps.bounds) if plain else steps.criterion) < seasonal)
 
 
@@ -247,4 +246,4 @@ def fit_series(rows: Rows, assumptions: Assumptions, columns: int = 1) -> Series
             if first.season is None
             else series.fit(None, series.prepared(None, None if series.is_level else fit.best.bounds))
         )
-    return series.with_a_further_period(series.unless_idle(fit))
+    return series.with_a_further_period(series.without_needless_season(fit))

@@ -14,8 +14,8 @@ class Contrasts(NamedTuple):
     Attributes
     ----------
     log_p : the log p-value, were the date known.
-    rates : how often a scan passes that height afresh here, for each time that it is above it.
-    steps : one less the correlation between the statistic at this date and at the next.
+    rates : the scan's rate of upcrossings of that height here, over its chance of being above it.
+    steps : δ, one less the correlation between the statistic at this date and at the next.
     """
 
     log_p: Floats
@@ -72,11 +72,11 @@ class Evidence(ABC):
         """Take `bounds` as final. From here on no answer may depend on which others were asked for before."""
 
     def held(self, bounds: Ints) -> Self:
-        """Return the evidence with the dear parameters of the noise held at their estimates for `bounds`."""
+        """Return the evidence with those noise parameters that are slow to estimate held as at `bounds`."""
         return self
 
     def adapted(self, bounds: Ints) -> Self:
-        """Return the evidence with outliers from this segmentation pulled in; itself if it has none."""
+        """Return the evidence with the outliers about this segmentation replaced; itself if it has none."""
         return self
 
     def describe(self, bounds: Ints) -> str:

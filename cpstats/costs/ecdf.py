@@ -145,7 +145,7 @@ def _loss_table(bins: Floats, start: int, stop: int, logs: Floats, table: Floats
 
 @vector_kernel
 def _outward_sums(bins: Floats, logs: Floats, table: Floats, fitted: Ints, served: Ints) -> Floats:
-    """Return `base.outward_sums` of each model's losses, end to end."""
+    """Return `core.cost.outward_sums` of each model's losses, end to end."""
     size = 0
     for i in range(len(fitted)):
         size += fitted[i, 0] - served[i, 0] + served[i, 1] - fitted[i, 1] + 2

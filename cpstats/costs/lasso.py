@@ -25,7 +25,7 @@ _SCREEN = 0.6
 
 
 def universal_threshold(columns: int) -> float:
-    """Return √(2 log p), which the z-scores of p idle columns seldom pass."""
+    """Return √(2 log p), which the z-scores of p irrelevant columns seldom pass."""
     return math.sqrt(2 * math.log(max(columns, 2)))
 
 
@@ -166,7 +166,7 @@ def _window_variance(z: Floats) -> float:
 
 @vector_kernel
 def _outward_sums(z: Floats, coefficients: Floats, fitted: Ints, served: Ints) -> Floats:
-    """Return `base.outward_sums` of each model's squared residuals, end to end."""
+    """Return `core.cost.outward_sums` of each model's squared residuals, end to end."""
     last = z.shape[1] - 1
     size = 0
     for i in range(len(fitted)):

@@ -11,7 +11,7 @@ from cpstats.auto.cleaning import doubled_min_size
 from cpstats.auto.columns import ColumnsEvidence
 from cpstats.auto.explanation import Explanation
 from cpstats.auto.features import moment_features
-from cpstats.auto.levels import explain_steadied
+from cpstats.auto.levels import explain_detrended
 from cpstats.auto.series import Assumptions
 from cpstats.core.cost import Cost
 from cpstats.core.evidence import Evidence
@@ -43,8 +43,8 @@ class CovarianceEstimates(Estimates):
 
     @cached_property
     def centred(self) -> Floats:
-        steadied = self.explanation.steadied if self.explanation else None
-        y = self.problem.y if steadied is None else steadied
+        detrended = self.explanation.detrended if self.explanation else None
+        y = self.problem.y if detrended is None else detrended
         return np.asarray(y - y.mean(axis=0))
 
     @cached_property
@@ -181,11 +181,11 @@ class Covariance(BaseFamily):
         return GaussianCost(problem.y)
 
     def evidence(self, problem: Problem, min_size: int, independent: bool = False) -> Evidence:
-        features, optimism = moment_features(problem.y, min_size, independent)
-        return ColumnsEvidence(features, min_size, independent, (), "squares and products", optimism)
+        features, inflation = moment_features(problem.y, min_size, independent)
+        return ColumnsEvidence(features, min_size, independent, (), "squares and products", inflation)
 
     def explain(self, problem: Problem, assumptions: Assumptions) -> Explanation:
-        return explain_steadied(problem, assumptions)
+        return explain_detrended(problem, assumptions)
 
     def shortest_segment(self, problem: Problem) -> int:
         return doubled_min_size(problem.n)

@@ -12,7 +12,7 @@ from cpstats.auto.columns import ColumnsEvidence
 from cpstats.auto.density_evidence import DensityEvidence
 from cpstats.auto.explanation import Explanation
 from cpstats.auto.features import rank_features, shortest_clean_run
-from cpstats.auto.levels import explain_steadied
+from cpstats.auto.levels import explain_detrended
 from cpstats.auto.series import Assumptions
 from cpstats.core.cost import Cost
 from cpstats.core.evidence import Evidence
@@ -52,9 +52,9 @@ class DistributionEstimates(Estimates):
         return self.params[:, self.FIGURES.index("median") :: len(self.FIGURES)]
 
     def shifts(self, independent: bool) -> Floats:
-        steadied = self.explanation.steadied if self.explanation else None
+        detrended = self.explanation.detrended if self.explanation else None
         moved = movers.moved_distributions(
-            self.problem.y if steadied is None else steadied, self.bounds, independent
+            self.problem.y if detrended is None else detrended, self.bounds, independent
         )
         return np.where(np.repeat(moved, len(self.FIGURES), axis=1), np.diff(self.params, axis=0), 0.0)
 
@@ -94,7 +94,7 @@ class Distribution(BaseFamily):
         return ColumnsEvidence(rank_features(problem.y), min_size, independent, subject="ranks")
 
     def explain(self, problem: Problem, assumptions: Assumptions) -> Explanation:
-        return explain_steadied(problem, assumptions)
+        return explain_detrended(problem, assumptions)
 
     def shortest_segment(self, problem: Problem) -> int:
         return shortest_clean_run(problem.y, doubled_min_size(problem.n))

@@ -135,8 +135,8 @@ class Mean(BaseFamily):
         return MeanCost(problem.y, variances_of(options.scale, problem.y.shape[1]), options.l1 or 0.0)
 
     def evidence(self, problem: Problem, min_size: int, independent: bool = False) -> Evidence:
-        columns, optimism = factors_apart(cleaned(varying(problem.y), min_size))
-        return ColumnsEvidence(columns, min_size, independent, optimism=optimism)
+        columns, inflation = factors_apart(cleaned(varying(problem.y), min_size))
+        return ColumnsEvidence(columns, min_size, independent, inflation=inflation)
 
     def explain(self, problem: Problem, assumptions: Assumptions) -> Explanation:
         return explain_levels(problem.y, problem.clock, assumptions)

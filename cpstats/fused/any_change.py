@@ -10,9 +10,10 @@ from cpstats.core.options import Count, Jobs, PositiveInt
 from cpstats.core.parallel import run_tasks
 from cpstats.core.problem import Verdict
 from cpstats.core.typing import Floats, Ints
-from cpstats.fused.pvalues import LEAST_LOG, Curves, log_f_tail
+from cpstats.fused.pvalues import Curves, log_share_tail
 from cpstats.fused.solvers.problem import FusedProblem
 from cpstats.fused.sums import Span, Sums, running_products
+from cpstats.stats.tails import LEAST_LOG
 
 _LEAST_ROWS, _LEAST_DRAWS = 6, 19
 _CELLS_AT_ONCE = 500_000
@@ -67,7 +68,7 @@ class _Scan:
         (pulls, rss), freedom = self.pulls(noise), self.span.freedom
         steps, *bands = (1 - family.gains(pulls).max(axis=0) / rss for family in self.families)
         bounds = [self._curves.log_tail(steps, freedom)] + [
-            log_f_tail(left, 1, freedom) + math.log(len(family.starts) * len(bands))
+            log_share_tail(left, 1, freedom) + math.log(len(family.starts) * len(bands))
             for left, family in zip(bands, self.families[1:], strict=True)
         ]
         return np.array(bounds) + math.log(2 if bands else 1)

@@ -5,30 +5,21 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import special
 
 from cpstats.core.typing import Floats, Ints
 from cpstats.fused.profiles import Profiles
 from cpstats.fused.solvers.problem import FusedProblem
 from cpstats.fused.sums import Span, row_squares
-from cpstats.stats.tails import log_choose
-
-# A p-value is never reported below the exponential of this, so that it is not 0.
-LEAST_LOG = -700.0
+from cpstats.stats.tails import LEAST_LOG, log_beta_cdf, log_choose, pvalues_of
 
 
-def log_f_tail(left: ArrayLike, added: ArrayLike, freedom: int) -> Floats:
+def log_share_tail(left: ArrayLike, added: ArrayLike, freedom: int) -> Floats:
     """Return the log chance that `added` fixed regressors leave at most the share `left` of noise's squares.
 
     The noise has `freedom` dimensions. This is the F test: the share has a beta law.
     """
-    left, half = np.clip(left, 1e-300, 1.0), np.asarray(added) / 2
-    rest = freedom / 2 - half
-    tail = special.betainc(rest, half, left)
-    # Beyond the range of a float: the tail's power series, whose terms then fall about geometrically.
-    far = special.xlogy(rest, left) + special.xlog1py(half, -left) - np.log(rest) - special.betaln(rest, half)
-    far -= np.log(np.maximum(1 - left * (rest + half) / (rest + 1), 1e-300))
-    return np.where(tail > 1e-290, np.log(np.maximum(tail, 1e-290)), far)
+    half = np.asarray(added) / 2
+    return log_beta_cdf(np.clip(left, 1e-300, 1.0), freedom / 2 - half, half)
 
 
 class Curves(NamedTuple):
@@ -54,7 +45,7 @@ class Curves(NamedTuple):
 
         It is the lesser of Bonferroni's bound and the tube bound of Hotelling and Naiman.
         """
-        one = log_f_tail(left, 1, freedom)
+        one = log_share_tail(left, 1, freedom)
         sides = math.log(max(self.length, 1e-300) / math.pi)
         sides += (freedom / 2 - 1) * np.log(np.clip(left, 1e-300, 1.0))
         tube = np.logaddexp(one + math.log(max(self.pieces, 1)), sides)
@@ -89,7 +80,7 @@ def searched_pvalues(problem: FusedProblem, changes: Ints) -> Floats:
     for i, place in enumerate(span.places.tolist()):
         freedom, added = span.freedom + k - i, np.arange(1, k - i + 1)
         left = _shares_left(profiles, rss, i) if i else rss[1:] / rss[0]
-        bounds = log_choose(problem.p - 1 - i, added) + log_f_tail(left, added, freedom)
+        bounds = log_choose(problem.p - 1 - i, added) + log_share_tail(left, added, freedom)
         others = sums.along[:, span.flat + i :]
         squares, steps = sums.squares + row_squares(others), gaps + row_squares(np.diff(others, axis=0))
         bounds[0] = Curves.through(squares, steps, sums.least).log_tail(left[0], freedom)
@@ -125,5 +116,5 @@ def known_pvalues(problem: FusedProblem, changes: Ints) -> Floats:
         return np.full(len(changes), np.nan)
     duals = span.duals()
     losses = (duals @ span.effects[span.flat :]) ** 2 / np.sum(duals**2, axis=1)
-    log_p = log_f_tail(span.rss / (span.rss + losses), 1, span.freedom + 1)
-    return np.asarray(np.exp(np.maximum(log_p, LEAST_LOG)))
+    log_p = log_share_tail(span.rss / (span.rss + losses), 1, span.freedom + 1)
+    return pvalues_of(log_p)

@@ -1,4 +1,4 @@
-"""The best single change within some times of a regression, and its Wald statistic for unruly errors."""
+"""The best single change within some times of a regression, and its Wald statistic with a HAC covariance."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -12,7 +12,7 @@ from cpstats.core.typing import Bools, Floats
 from cpstats.solvers.segmented import SegmentedDesign
 from cpstats.stats.joint_model import JointModel, Response
 from cpstats.stats.long_run import long_run_covariance
-from cpstats.stats.tails import log_f_tail
+from cpstats.stats.tails import log_f_tail, pvalues_of
 from cpstats.stats.ties import largest_first
 
 # Gives the model of each response of a problem.
@@ -70,14 +70,6 @@ def _span(columns: Floats, size: float) -> Floats:
     return np.asarray(u[:, s > _NEGLIGIBLE * size])
 
 
-def _part(model: JointModel, start: int, stop: int) -> JointModel:
-    rows = slice(model.edges[start], model.edges[stop])
-    parts = {name: getattr(model, name)[rows] for name in ("y", "x", "fixed", "weights", "offset")}
-    edges = model.edges[start : stop + 1] - rows.start
-    groups = None if model.groups is None else model.groups[rows]
-    return model.but(**parts, groups=groups, edges=edges, ends=edges[[0, -1]])
-
-
 class Split:
     """The least-squares change among the times `start` to `stop`, with `size` times or more on each side.
 
@@ -92,7 +84,7 @@ class Split:
     """
 
     def __init__(self, model: JointModel, start: int, stop: int, size: int) -> None:
-        self._model = model = _part(model, start, stop)
+        self._model = model = model.between(start, stop)
         null, self._times = model.fit(model.ends), stop - start
         gains = null.design.split_gains(null.resid)[model.edges[size : self._times - size + 1]]
         self.at = size + int(largest_first(gains)[0])
@@ -192,4 +184,4 @@ class Split:
             total += (inverse + 2 * memory / len(own)) * (np.trace(share @ share) + np.trace(share) ** 2)
         nu = max((q + q * q) / max(total, 1e-12), q)
         log_p = float(log_f_tail(statistic * (nu - q + 1) / nu, q, nu - q + 1))
-        return min(float(special.chdtri(q, np.exp(max(log_p, -700.0)))), statistic)
+        return min(float(special.chdtri(q, pvalues_of(log_p))), statistic)

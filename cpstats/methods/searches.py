@@ -17,12 +17,12 @@ from cpstats.search.selection import (
     Penalty,
     Request,
     check_counts,
-    cross_validate,
     make_request,
     request_notes,
     request_settings,
     resolve_size,
 )
+from cpstats.search.validation import cross_validate
 
 SearchPenalty = Penalty | Literal["schwarz"]
 Decay = Annotated[float, Rule("a number from 0.5 up to, but not, 1", lambda v: 0.5 <= v < 1)]

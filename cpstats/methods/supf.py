@@ -13,7 +13,7 @@ from cpstats.costs.least_squares import LeastSquaresCost
 from cpstats.methods.robust_split import Models, Split, fewest_times, plain_models, standardised
 from cpstats.solvers.subsets import orthonormaliser
 from cpstats.stats.joint_model import JointModel
-from cpstats.stats.tails import log_chi2_tail
+from cpstats.stats.tails import log_chi2_tail, pvalues_of
 
 Trim = Annotated[float, Rule("a share between 0 and 0.5", lambda v: 0 < v < 0.5)]
 
@@ -33,7 +33,7 @@ def supf_tail(statistic: float, k: int, first: float, last: float) -> float:
     if not statistic > 0:
         return 1.0
     span = float(special.logit(last) - special.logit(first))
-    at_once = math.exp(max(float(log_chi2_tail(statistic, k)), -700.0))
+    at_once = float(pvalues_of(log_chi2_tail(statistic, k)))
     if at_once < _FAR_TAIL:
         # Out here the chance is too small to take from 1, and the expected number of crossings equals it.
         return at_once * (1 + span * (statistic - k) * (statistic - k + 2) / (2 * statistic) + 2)

@@ -219,7 +219,9 @@ def _advance(
 
 
 @kernel
-def _tallest_run(y: Floats, centre: float, size: int, penalty: float, sums: Floats, squares: Floats) -> float:
+def _largest_gain(
+    y: Floats, centre: float, size: int, penalty: float, sums: Floats, squares: Floats
+) -> float:
     """Bound (Σ(y − centre))² / rows over all runs of `size` rows or more; inf if that may reach `penalty`.
 
     Fill in the running `sums` and `squares` about `centre`. Page's CUSUM with drift b gives the least a such
@@ -306,7 +308,7 @@ def _leap(
         if piece.value < least:
             least, centre = piece.value, piece.mean
     sums, squares = np.empty(rows + 1), np.empty(rows + 1)
-    gain = _tallest_run(y[first:], centre, size, penalty, sums, squares)
+    gain = _largest_gain(y[first:], centre, size, penalty, sums, squares)
     if not gain < penalty:
         return 0
     marked, places = np.ones(rows + 1, np.bool_), np.empty(rows + 1, np.int64)

@@ -1,1 +1,1 @@
-"""Convex solvers, native and through cvxpy. Internal."""
+"""Least squares, subset selection and convex solvers, native and through cvxpy. Internal."""

@@ -1,6 +1,7 @@
 """The lasso by coordinate descent on a Gram matrix, which may change by rank two from one fit to the next.
 
 The problem is to minimise ‖Z − Wb‖² + 2·level·Σ_{j ≠ free} |b_j| / weights_j, given WᵀW and WᵀZ.
+These are `gram` and `sums`. Row j of `gram` is up to date with the first `held[j]` rows of `x` and `steps`.
 """
 
 import math
@@ -27,28 +28,28 @@ class Fit(NamedTuple):
 
 @vector_kernel
 def _subtract_row(
-    gram: Floats, x: Floats, steps: Floats, held: Ints, j: int, times: float, slack: Floats
+    gram: Floats, x: Floats, steps: Floats, held: Ints, j: int, times: float, gradient: Floats
 ) -> None:
-    """Subtract a multiple of row j from `slack`. A row catches up with `x` only when it is needed."""
+    """Subtract a multiple of row j from `gradient`. A row catches up with `x` only when it is needed."""
     for t in range(held[j], len(x)):
         value, step = x[t, j], steps[t, j]
-        for k in range(len(slack)):
+        for k in range(len(gradient)):
             gram[j, k] += value * steps[t, k] + step * x[t, k]
     held[j] = len(x)
-    for k in range(len(slack)):
-        slack[k] -= times * gram[j, k]
+    for k in range(len(gradient)):
+        gradient[k] -= times * gram[j, k]
 
 
 @vector_kernel
-def _most_net_gain(
-    sums: Floats, slack: Floats, weights: Floats, level: float, coef: Floats, total: float
+def _dual_bound(
+    sums: Floats, gradient: Floats, weights: Floats, level: float, coef: Floats, total: float
 ) -> float:
-    """Bound the optimum by duality, from the residual shrunk until no column's score passes `level`."""
+    """Bound the net gain from above, from the residual shrunk until no column's score passes `level`."""
     highest, along, gain = level, total, 0.0
     for j in range(len(coef)):
-        highest = max(highest, abs(slack[j]) * weights[j])
+        highest = max(highest, abs(gradient[j]) * weights[j])
         along -= coef[j] * sums[j]
-        gain += coef[j] * (sums[j] + slack[j])
+        gain += coef[j] * (sums[j] + gradient[j])
     shrink = level / highest
     return total - shrink * (2 * along - shrink * (total - gain))
 
@@ -69,12 +70,12 @@ def _solve(
 ) -> tuple[float, float, int, bool]:
     """Solve in place and return a `Fit`. Its gains are −inf if the net gain is shown to be below `needed`."""
     p = len(coef)
-    slack = sums.copy()
+    gradient = sums.copy()
     for j in range(p):
         if weights[j] == 0.0:
             coef[j] = 0.0
         if coef[j] != 0.0:
-            _subtract_row(gram, x, steps, held, j, coef[j], slack)
+            _subtract_row(gram, x, steps, held, j, coef[j], gradient)
     converged = False
     for _ in range(_MAX_SWEEPS):
         largest = 0.0
@@ -84,29 +85,29 @@ def _solve(
             weight = weights[j]
             if weight == 0.0:
                 continue
-            score = slack[j] * weight + coef[j] / weight
+            score = gradient[j] * weight + coef[j] / weight
             if j != free:
                 score = math.copysign(max(abs(score) - level, 0.0), score)
             step = score * weight - coef[j]
             if step != 0.0:
                 coef[j] = score * weight
                 largest = max(largest, abs(step) / weight)
-                _subtract_row(gram, x, steps, held, j, step, slack)
+                _subtract_row(gram, x, steps, held, j, step, gradient)
         if largest <= _TOLERANCE * level:
             converged = True
             break
-        if needed > 0 and _most_net_gain(sums, slack, weights, level, coef, total) < needed:
+        if needed > 0 and _dual_bound(sums, gradient, weights, level, coef, total) < needed:
             return -math.inf, -math.inf, 0, True
     gain, norm, size = 0.0, 0.0, 0
     for j in range(p):
         if coef[j] != 0.0:
-            gain += coef[j] * (sums[j] + slack[j])
+            gain += coef[j] * (sums[j] + gradient[j])
             norm += 0.0 if j == free else abs(coef[j]) / weights[j]
             size += 1
     net_gain = gain - 2 * level * norm
     if not converged and total > 0:
         # Near interpolation the coefficients still drift when the objective has long been settled.
-        converged = _most_net_gain(sums, slack, weights, level, coef, total) - net_gain <= _GAP * (
+        converged = _dual_bound(sums, gradient, weights, level, coef, total) - net_gain <= _GAP * (
             total - net_gain
         )
     return gain, net_gain, size, converged

@@ -1,4 +1,4 @@
-"""Shrinks a long block of rows to a triangle with the same cross-products, which is all that a fit needs."""
+"""Shrinks a long block of rows to a triangular factor with the same cross-products: all that a fit needs."""
 
 import itertools
 

@@ -1,4 +1,4 @@
-"""Estimates of the memory of noise."""
+"""Estimates of the autocorrelation of noise, and the sums behind Nyblom's statistic."""
 
 from functools import reduce
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from cpstats.core.compile import vector_kernel
 from cpstats.core.typing import Bools, Floats, Ints
-from cpstats.stats.state_space import ROUNDING, unwind
+from cpstats.stats.state_space import ROUNDING, whiten_adjoint
 
 # A shorter window would not repay compiling a kernel for its special case.
 _FEW_ROWS = 200
@@ -64,7 +64,7 @@ def score_changes(gains: Floats, x: Floats, white: Floats, hinged: Bools) -> tup
     precisions, later = np.empty((m, 4)), np.empty((p, m))
     _precisions(gains, precisions)
     for series in white:
-        unwind(gains, series)
+        whiten_adjoint(gains, series)
     for j in range(p):
         _later(gains, precisions, x[j], later[j])
     falls, steps, ranks = np.zeros((views, m + 1)), np.zeros((views, m + 1)), np.zeros(m + 1, np.int64)

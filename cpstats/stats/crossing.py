@@ -1,4 +1,4 @@
-"""How often a scan statistic passes a height afresh, for each time that it is above it at one given position.
+"""A scan statistic's rate of upcrossings of a height, over its chance of being above it at one position.
 
 δ is one less the correlation between neighbouring positions. The height is z² for one normal score, and
 (x − d + 1)² / x for a χ²(d) of x (Siegmund and Yakir 2007).

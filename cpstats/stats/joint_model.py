@@ -140,6 +140,14 @@ class JointModel:
         vars(other).update(changes)
         return other
 
+    def between(self, start: int, stop: int) -> Self:
+        """Return the model of the times from `start` to `stop` alone."""
+        rows = slice(self.edges[start], self.edges[stop])
+        parts = {name: getattr(self, name)[rows] for name in ("y", "x", "fixed", "weights", "offset")}
+        edges = self.edges[start : stop + 1] - rows.start
+        groups = None if self.groups is None else self.groups[rows]
+        return self.but(**parts, groups=groups, edges=edges, ends=edges[[0, -1]])
+
     def design(self, bounds: Ints, precision: Floats) -> SegmentedDesign:
         return SegmentedDesign(self.x, self.fixed, self.groups, bounds, np.sqrt(self.weights * precision))
 

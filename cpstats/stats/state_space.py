@@ -123,7 +123,7 @@ def whiten(gains: Floats, values: Floats, out: Floats) -> None:
 
 
 @vector_kernel
-def unwind(gains: Floats, values: Floats) -> None:
+def whiten_adjoint(gains: Floats, values: Floats) -> None:
     """Replace the first entries of v by Wᵀv, so that `whiten` and then this applies Σ⁻¹."""
     level = slope = noise = 0.0
     for t in range(len(gains) - 1, -1, -1):
@@ -206,8 +206,7 @@ def restricted_fit(
 ) -> tuple[float, float, int]:
     """As `fit_segments`, and then fit the series between the moving ones and the last over all the rows.
 
-    Return the log determinants of the restricted likelihood, the residual sum of squares, and the rank in
-    all.
+    Return the log determinants of the restricted likelihood, the residual sum of squares, and the rank.
     """
     log_det = fit_segments(rows, moving, times, sizes, theta, bounds, out, ranks)
     information, rank = orthogonalise(out, moving, len(out) - 1, 0, len(times))
@@ -230,8 +229,8 @@ def null_fit(
 
     Return the gains, the moving regressors (centred if `centre`), and whitened series: an orthonormal basis
     of the regressors, then the change in each of `terms` at `split` and the response, both net of that basis.
-    `outside` holds further whitened rows of the fixed regressors and response, which stand for all the
-    others.
+    `outside` holds further whitened rows of the fixed regressors and response, which stand for the rows
+    outside the window.
     """
     m, size = len(times), len(rows) - 1
     gains, white = np.empty((m, 7)), np.zeros((size + len(terms) + 1, m + outside.shape[1]))

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import cpstats as cps
-from cpstats.auto import cleaning, contest, levels, plain_sums, season
+from cpstats.auto import cleaning, levels, model_choice, plain_sums, season
 from cpstats.auto.rows import LONG
 
 ROWS = np.arange(LONG)
@@ -92,11 +92,11 @@ def test_weak_movers_are_examined_only_if_they_may_drift(monkeypatch):
 
 def test_steps_are_not_placed_along_a_long_walk(monkeypatch):
     y = 0.1 * noise(LONG).cumsum() + noise(LONG, seed=1) + 6 * (ROWS >= 7000)
-    calls = calls_of(monkeypatch, contest.Contest, "steps")
+    calls = calls_of(monkeypatch, model_choice.ModelChoice, "steps")
     quick = answer(y)
     assert quick[0] == [7000]
     assert not calls
-    monkeypatch.setattr(contest, "LONG", np.inf)
+    monkeypatch.setattr(model_choice, "LONG", np.inf)
     assert_same(quick, answer(y))
 
 

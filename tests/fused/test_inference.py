@@ -17,7 +17,7 @@ from cpstats.cli import main
 from cpstats.fused import inference
 from cpstats.fused.any_change import jump_test
 from cpstats.fused.location import Locations
-from cpstats.fused.pvalues import Curves, log_f_tail, searched_pvalues
+from cpstats.fused.pvalues import Curves, log_share_tail, searched_pvalues
 from cpstats.fused.solvers.problem import FusedProblem
 from cpstats.fused.sums import Span, Sums
 
@@ -104,7 +104,7 @@ def test_the_tube_bound_holds_and_is_close_on_smooth_columns(blur, least):
 @pytest.mark.parametrize("added", [1, 2, 7])
 def test_the_far_tail_continues_the_f_tail(added):
     left = np.linspace(0.2, 0.3, 400)
-    tail = log_f_tail(left, added, 1000)
+    tail = log_share_tail(left, added, 1000)
     assert tail[0] < -700 < -620 < tail[-1]
     assert np.abs(np.diff(tail, 2)).max() < 0.01
 

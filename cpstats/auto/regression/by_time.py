@@ -1,4 +1,4 @@
-"""Turns a regression with a structure into a series that the default explains.
+"""Turns a regression with fixed terms, weights or a link into one series for the default method.
 
 Under a link the response is the working one, η + (y − μ) dη/dμ.
 """
@@ -49,7 +49,7 @@ def common_variance(resid: Floats, variances: Floats) -> float:
         common = max(float(np.average(excess, weights=(total.min() / total) ** 2)), 0.0)
     without, within = (np.log(total) + np.minimum(squares / total, cap) for total in (known, known + common))
     # Neighbouring differences share a row, which makes their sums 1.5 times as variable.
-    is_plain = (without - within).sum() / 1.5 > constants.KURTOSIS_MARGIN**2
+    is_plain = (without - within).sum() / 1.5 > constants.CHANCE_MARGIN**2
     return common if is_plain else 0.0
 
 

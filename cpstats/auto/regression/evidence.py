@@ -10,7 +10,7 @@ import numpy as np
 from cpstats.auto import constants
 from cpstats.auto.cleaning import local_sizes, log_size, noise_scale, set_outliers_aside
 from cpstats.auto.plain import ar_coefficient
-from cpstats.auto.pvalues import searched
+from cpstats.auto.pvalues import scan_log_p
 from cpstats.auto.regression.candidates import by_lasso
 from cpstats.auto.regression.scatter import Scatter
 from cpstats.auto.regression.stretch import FEW_COLUMNS, NO_COLUMNS, Stretch
@@ -173,7 +173,7 @@ class RegressionEvidence(Evidence):
         keep = np.bincount(above)[above] > 1
         for k in np.flatnonzero(~keep):
             window = np.array([[bounds[above[k] - 1], more[k], bounds[above[k]]]])
-            keep[k] = searched(self.contrasts(bounds, window), window, self.n)[0] < HOPELESS
+            keep[k] = scan_log_p(self.contrasts(bounds, window), window, self.n)[0] < HOPELESS
         return more[keep]
 
     def cost(self, bounds: Ints) -> float:

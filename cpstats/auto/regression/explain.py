@@ -37,8 +37,8 @@ def explain_regression(problem: Problem, assumptions: Assumptions) -> Explanatio
     if problem.intercept is None:
         without_intercept(assumptions)
     elif resid.any():
-        # Too many columns for the filter: the intercept's slow parts are fitted to the residuals, and taken
-        # out.
+        # Too many columns for the filter: the intercept's slow parts are fitted to the residuals, and
+        # then taken out of the response.
         level = explain_levels(
             unit * resid[:, None], problem.clock, replace(assumptions, min_size=constants.SHORTEST_RUN)
         )
@@ -55,6 +55,7 @@ def explain_regression(problem: Problem, assumptions: Assumptions) -> Explanatio
 
 
 def without_intercept(assumptions: Assumptions) -> Assumptions:
+    """Return the assumptions with a constant background, or refuse another that the user asked for."""
     if CONSTANT not in assumptions.backgrounds:
         raise ValueError(
             "A background belongs to the intercept, and this design has none. Add a constant column."

@@ -30,25 +30,20 @@ class InferenceByTime(ChangeInference):
         if not (self._known and exact):
             return None
 
-        def fit(bounds: Ints, rows: slice) -> tuple[float, int]:
+        def fit(bounds: Ints, start: int, stop: int) -> tuple[float, int]:
             if model.structure.bend is not None:
                 found = model.fit_knots(bounds, model.x[bounds[1:-1] - 1, 1])
             elif model.structure.has_fixed:
                 found = model.fit(bounds)
             else:
                 # Segments that share nothing are compared with their neighbours alone, as in Chow's test.
-                parts = {
-                    name: getattr(model, name)[rows] for name in ("y", "x", "fixed", "weights", "offset")
-                }
-                found = model.but(**parts).fit(
-                    bounds[(bounds >= rows.start) & (bounds <= rows.stop)] - rows.start
-                )
+                found = model.between(start, stop).fit(bounds[(bounds >= start) & (bounds <= stop)] - start)
             return found.deviance, found.df_resid
 
         tests, floor = [], 1e-24 * float(model.weights @ model.y**2) + 1e-300
         for k in range(self._count):
-            rows = slice(bounds[k], bounds[k + 2])
-            (apart, df), (joint, more) = fit(bounds, rows), fit(np.delete(bounds, k + 1), rows)
+            ends = bounds[k], bounds[k + 2]
+            (apart, df), (joint, more) = fit(bounds, *ends), fit(np.delete(bounds, k + 1), *ends)
             if df < 1 or more == df:
                 return None
             statistic = max(joint - apart, 0.0) / (more - df) / (max(apart, floor) / df)

@@ -81,11 +81,11 @@ def _means(
         # The level at the other terms' means, which a change of slope alone leaves in place.
         y += coef[:, inside] @ np.average(model.x[:, inside], axis=0, weights=times.weights)
     basis = basis_of(basis_of(np.hstack([root, model.fixed[:, ~own] * root]))) / root
-    blurred = _blurred_patterns(times.sums(basis) / np.sqrt(times.totals)[:, None], times)
+    confounded = _confounded_patterns(times.sums(basis) / np.sqrt(times.totals)[:, None], times)
     return (
         times.means(y),
         times.means(model.x[:, ~inside]),
-        np.hstack([times.means(model.fixed[:, own]), blurred]),
+        np.hstack([times.means(model.fixed[:, own]), confounded]),
     )
 
 
@@ -111,7 +111,7 @@ def pooled_rows(
     if not inside.all():
         y, x, fixed = _means(model, replace(fit, resid=fit.resid + slow), coef, times, inside)
         if overlap is not None and is_crossed and taken <= _MOST_PATTERNS:
-            fixed, taken = np.hstack([fixed, _blurred_patterns(overlap, times)]), 0
+            fixed, taken = np.hstack([fixed, _confounded_patterns(overlap, times)]), 0
         variances = noise / times.totals + common_variance(times.means(fit.resid), noise / times.totals)
         rows, unit = rows_of(y, x, fixed, clock, variances)
         rows = replace(rows, absorbed=taken)
@@ -143,8 +143,8 @@ def _overlap(groups: Ints, times: _Times) -> Any:
     return sparse.csr_array((entries, (time, groups + 1)))
 
 
-def _blurred_patterns(overlap: Any, times: _Times) -> Floats:
-    """Return the patterns over time that a term of this `overlap` could mostly stand in for.
+def _confounded_patterns(overlap: Any, times: _Times) -> Floats:
+    """Return the patterns over time that are mostly confounded with a term of this `overlap`.
 
     Where firms come and go, only a chain links their effects to the times', and errors add up along it.
     """

@@ -6,11 +6,10 @@ and their uncertainty lowers the direction's degrees of freedom.
 
 import numpy as np
 
+from cpstats.auto import constants
 from cpstats.core.typing import Floats
 from cpstats.solvers.subsets import residual
 from cpstats.stats.tails import squared_normal_score
-
-_FEWEST_DF = 4.0
 
 
 class NullFit:
@@ -21,7 +20,7 @@ class NullFit:
         self.m, self.df = len(y), len(y) - basis.shape[1]
         self.resid = residual(basis, y)
         self._leverage = np.einsum("ij,ij->i", basis, basis)
-        self._smooth = float(np.einsum("ij,ij->", basis[1:], basis[:-1]))
+        self._lag_products = float(np.einsum("ij,ij->", basis[1:], basis[:-1]))
 
     def squares(self, directions: Floats) -> Floats:
         """Return the squared normal score of each of some further orthonormal directions, added in turn."""
@@ -35,14 +34,16 @@ class NullFit:
         dfs = df + np.arange(count - 1, -1, -1.0)
         t_squared, inverse_df = along**2 / remaining * dfs, 1 / dfs
         if rss > self.floor:
-            inflation, uncertainty = self._unevenness(directions, resid**2 * df / rss)
+            inflation, uncertainty = self._heteroscedasticity(directions, resid**2 * df / rss)
             t_squared, inverse_df = t_squared / inflation, np.maximum(inverse_df, uncertainty)
             if not self.independent:
-                inflation, uncertainty = self._memory(directions, resid, df)
+                inflation, uncertainty = self._autocorrelation(directions, resid, df)
                 t_squared, inverse_df = t_squared / inflation, inverse_df + uncertainty
-        return squared_normal_score(t_squared, np.maximum(1 / inverse_df, np.minimum(dfs, _FEWEST_DF)))
+        return squared_normal_score(
+            t_squared, np.maximum(1 / inverse_df, np.minimum(dfs, constants.FEWEST_DF))
+        )
 
-    def _unevenness(self, directions: Floats, squares: Floats) -> tuple[Floats, Floats]:
+    def _heteroscedasticity(self, directions: Floats, squares: Floats) -> tuple[Floats, Floats]:
         """Return each direction's variance relative to the overall one (HC2, shrunk), and 1 / df."""
         weights = directions**2
         spare = 1 - self._leverage - weights.sum(axis=1)
@@ -53,14 +54,14 @@ class NullFit:
         own = 1 / np.einsum("ij,ij->j", weights, weights)
         return np.maximum((own * (squares @ weights) + prior) / (own + prior), 1.0), 1 / (own + prior)
 
-    def _memory(self, directions: Floats, resid: Floats, df: int) -> tuple[Floats, Floats]:
+    def _autocorrelation(self, directions: Floats, resid: Floats, df: int) -> tuple[Floats, Floats]:
         """Return each direction's variance inflation under AR(1) errors, and its share of 1 / df."""
-        smooth = np.einsum("ij,ij->j", directions[1:], directions[:-1])
-        fitted = self._smooth + float(smooth.sum() + max(smooth.max(), 0))
+        lagged = np.einsum("ij,ij->j", directions[1:], directions[:-1])
+        fitted = self._lag_products + float(lagged.sum() + max(lagged.max(), 0))
         # Smooth regressors absorb smooth noise, and any regressor dilutes it: both are put back.
         damping = max((df - 2 * max(fitted, 0.0) - 2) / self.m, 0.3)
         rho = float(resid[1:] @ resid[:-1] / (resid @ resid))
         phi = min(max((rho + fitted / df) / damping, 0.0), 1 - 1 / self.m)
-        product = np.maximum(phi * smooth, 0.0)
-        slope = 2 * smooth.clip(min=0) / (1 - product**2)
+        product = np.maximum(phi * lagged, 0.0)
+        slope = 2 * lagged.clip(min=0) / (1 - product**2)
         return (1 + product) / (1 - product), max(1 - phi**2, 4 / self.m) / self.m / damping * slope**2 / 2

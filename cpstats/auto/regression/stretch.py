@@ -5,13 +5,14 @@ from functools import cached_property, partial
 import numpy as np
 from scipy.linalg import lapack
 
+from cpstats.auto import constants
 from cpstats.auto.regression.scatter import Scatter
 from cpstats.core.typing import Floats, Ints
 from cpstats.solvers.lasso import lasso
 from cpstats.solvers.subsets import basis_of, orthonormaliser, residual, select
 
 # Up to this many columns, every fit uses them all.
-FEW_COLUMNS = 10
+FEW_COLUMNS = constants.FEW_REGRESSORS
 NO_COLUMNS = np.empty(0, dtype=np.int64)
 _SPARE_ROWS = 10
 _ROUNDING = 1e-11

@@ -89,7 +89,7 @@ class ByTime:
     """The default method on the `models` of a problem's responses, with one value for each time."""
 
     def __init__(self, models: Sequence[JointModel], problem: Problem) -> None:
-        self.models, self.edges, self._rows, model = models, problem.edges, problem, models[0]
+        self.models, self.edges, self._problem, model = models, problem.edges, problem, models[0]
         self.n, self.clock = len(self.edges) - 1, problem.clock[self.edges[:-1]]
         self.is_level = model.x.shape[1] == 1 and model.level is not None
         self._is_exact = model.response.is_linear and model.groups is None and model.structure.edges is None
@@ -125,7 +125,7 @@ class ByTime:
             model = model.but(y=fit.eta + fit.resid, offset=held, weights=fit.design.root**2)
         y, x = model.whitened()
         level = model.level if np.ptp(model.weights) == 0 else None
-        return replace(self._rows, y=y, x=x, intercept=level, structure=None)
+        return replace(self._problem, y=y, x=x, intercept=level, structure=None)
 
     def evidence(self, bounds: Ints, min_size: int, independent: bool = False) -> Evidence:
         """Return the evidence on changes that another method found, as steps in autocorrelated noise."""
@@ -140,7 +140,7 @@ class ByTime:
         return ColumnsEvidence(np.empty((self.n, 0)), min_size, independent, own)
 
     def _first_bounds(self, min_size: int) -> Ints:
-        """Return the changes without which a tangent, or absorbed groups, would plainly be far off."""
+        """Return the changes without which the linearisation, or absorbed groups, would be far off."""
         model, changes = self.models[0], tuple[int, ...]()
         is_absorbed = model.groups is not None and model.structure.edges is None
         most = 0 if self._is_wide or (model.response.is_linear and not is_absorbed) else _MOST_FIRST
@@ -186,7 +186,7 @@ class ByTime:
         return found
 
     def _relinearised(self, found: Explanation, bounds: Ints, slow: Floats) -> Floats:
-        """Return the slow parts on the link's scale. They lie on the tangent at `bounds` and `slow`."""
+        """Return the slow parts on the link's scale. `found` was linearised at `bounds` and `slow`."""
         model, sizes = self.models[0], np.diff(self.edges)
         before = linearised(model, self.edges[bounds], slow)
         parts = np.repeat(sum(slow_parts(found, 0, self.clock, found.bounds)), sizes)

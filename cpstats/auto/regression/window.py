@@ -11,7 +11,7 @@ import numpy as np
 from cpstats.auto import constants
 from cpstats.auto.regression.scores import NullFit
 from cpstats.auto.regression.stretch import FEW_COLUMNS, NO_COLUMNS, Stretch
-from cpstats.auto.row_profile import calming, profile_from_rows, refit_gains
+from cpstats.auto.row_profile import profile_from_rows, refit_gains, volatility_weights
 from cpstats.core.typing import Bools, Floats, Ints
 from cpstats.solvers.subsets import backward, basis_of, forward, orthonormaliser, residual
 from cpstats.stats.tails import log_chi2_tail, log_choose
@@ -177,8 +177,8 @@ class Window:
         """The two-sample log p-value: the best of the views that apply, each paying for its share."""
         known, sparse = len(self.known), len(self.base) < self.p
         among_known, dense = 3 < known < self.p, len(self.base) == self.p > known
-        # The known columns cost no search, so they are the likeliest view to succeed, and take several
-        # shares.
+        # The known columns cost no search, so their view is the likeliest to succeed. It takes several
+        # shares of the level.
         shares = np.log(
             constants.KNOWN_SHARES * (known > 0) + 2 * sparse + among_known + (self.p > 1) + dense or 1
         )
@@ -274,7 +274,7 @@ class Window:
         swapped = flipped[:, kept] @ transform
         own = residual(basis, y) / (1 - np.einsum("ij,ij->i", basis, basis)).clip(min=0.05)
         other = y - swapped @ (basis.T @ y) + np.einsum("ij,ij->i", swapped, basis) * own
-        root = np.sqrt(calming(own))
+        root = np.sqrt(volatility_weights(own))
         own, other = root * own, root * other
         variance = max(float(own @ own), self.floor) / self.m
         # Beyond three standard deviations the loss grows linearly, so one row cannot outvote many.

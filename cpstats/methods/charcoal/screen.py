@@ -16,7 +16,7 @@ from cpstats.core.compile import vector_kernel
 from cpstats.core.typing import Floats
 from cpstats.methods.charcoal.sketch import Sketch
 
-# None of these changes an answer: a run that is not proved quiet is sketched.
+# None of these changes an answer: a run whose statistic is not proved to be under the threshold is sketched.
 _ROWS_A_COLUMN = 6
 _MOST_BLOCKS = 256
 # Stretches are measured in log(t / (n − t)). Scores are overstated by up to exp(width / 2).

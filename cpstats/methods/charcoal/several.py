@@ -126,17 +126,17 @@ def narrowest_over_threshold(
     """
     spans, cut = intervals.tolist(), trimmed_rows(trim, windows.n)
 
-    def is_loud(start: int, stop: int) -> bool:
+    def is_significant(start: int, stop: int) -> bool:
         return bool(windows.splits(start, stop)) and windows.exceeds(start + cut, stop - cut, threshold)
 
     def locate(i: int) -> int | None:
         start, stop = spans[i]
-        return windows.locate(start, stop, locator) if is_loud(start, stop) else None
+        return windows.locate(start, stop, locator) if is_significant(start, stop) else None
 
     changes = list(accept_in_turn(with_progress(spans, "intervals", progress), locate))
     # Where p is a large share of n few random intervals can be sketched, so each segment is tried too.
-    while loud := [span for span in windows.segments(changes) if is_loud(*span)]:
-        changes = sorted(changes + [windows.locate(*span, locator) for span in loud])
+    while significant := [span for span in windows.segments(changes) if is_significant(*span)]:
+        changes = sorted(changes + [windows.locate(*span, locator) for span in significant])
     return changes
 
 

@@ -24,12 +24,12 @@ from cpstats.search.selection import (
     Request,
     cheapest,
     check_counts,
-    cross_validate,
     make_request,
     request_notes,
     request_settings,
     resolve_size,
 )
+from cpstats.search.validation import cross_validate
 
 # Counts solved in the first pass over the grid. A series that needs more takes a second.
 _FIRST_COUNTS = 24

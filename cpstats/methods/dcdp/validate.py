@@ -6,7 +6,8 @@ from typing import NamedTuple
 from cpstats.core.cost import Cost
 from cpstats.core.options import NonNegative, check_value
 from cpstats.core.typing import Ints
-from cpstats.search.selection import HeldOut, Path, cheapest, half_size
+from cpstats.search.selection import Path, cheapest
+from cpstats.search.validation import HeldOut, half_size
 
 # From ζ and the fewest rows in a segment: the changes that each γ finds in the odd rows, and the fits made.
 OddSearch = Callable[[float, int], tuple[dict[float, Ints], int]]

@@ -1,4 +1,4 @@
-"""Chooses a series' background: each is fitted with its own changes, and the best criterion wins."""
+"""Chooses a series' background: each is fitted with its own changes, and the least criterion wins."""
 
 import functools
 from collections.abc import Callable, Sequence
@@ -25,15 +25,15 @@ _MOST_ESTIMATES = 8
 _MOST_SWEEPS = 30
 _MANY_STEPS = 50
 _THINNED = 2000
-# In prices of a change.
+# A model is given up once its criterion is behind by this many prices of a change.
 _FAR_BEHIND = 4
 # A bound on the deviance that each candidate gains by being placed. It is already the peak of its window, and
 # on walks, curves and steps the gain is under 1.
 _PLACING_GAIN = 2.0
 
 
-class Reading(NamedTuple):
-    """One account of a series. `criterion` is its deviance, plus the price of dates and background."""
+class SeriesModel(NamedTuple):
+    """A background with its changes. `criterion` is its deviance, plus the price of dates and background."""
 
     background: Background
     evidence: Evidence
@@ -46,7 +46,7 @@ class Reading(NamedTuple):
 
 
 def nyblom_ratio(sums: Floats, variances: Floats, bounds: Ints) -> Floats:
-    """Return how far each column's residuals stray within their segments: Nyblom's statistic over its mean.
+    """Return Nyblom's statistic of each column's residuals within their segments, over its null mean.
 
     `sums` are running sums, and `variances` long-run ones.
     """
@@ -54,7 +54,7 @@ def nyblom_ratio(sums: Floats, variances: Floats, bounds: Ints) -> Floats:
     return np.asarray(bridge_squares(sums, bounds) / (variances * max(sizes @ sizes - len(sizes), 1) / 6))
 
 
-def allowed_straying(bounds: Ints, price: float | Floats) -> Floats:
+def nyblom_limit(bounds: Ints, price: float | Floats) -> Floats:
     """Return the `nyblom_ratio` beyond which a background may earn `price`.
 
     The slowest wave adds 6 / π² of its deviance to the ratio, and the next a quarter of that.
@@ -71,8 +71,8 @@ def is_sharp(log_p: Floats, price: float) -> bool:
     return bool((-2 * log_p > 5 * price).all())
 
 
-class Contest:
-    """The readings of one standardised series, which may be one of several `columns`."""
+class ModelChoice:
+    """The models of one standardised series, which may be one of several `columns`."""
 
     def __init__(
         self, rows: Rows, independent: bool, min_size: int, columns: int = 1, share: float = 1.0
@@ -87,7 +87,7 @@ class Contest:
             return ColumnsEvidence(self.rows.y[:, None], self.min_size, self.independent)
         return FilteredColumn(self.rows, background, self.independent, self.min_size, self.share)
 
-    def _reading(self, background: Background, evidence: Evidence, bounds: Ints) -> Reading:
+    def _scored(self, background: Background, evidence: Evidence, bounds: Ints) -> SeriesModel:
         count = len(bounds) - 2
         # Enough turns make a line follow any curve, so they get no discount.
         dates = (
@@ -96,9 +96,9 @@ class Contest:
             else constants.price_of_dates(self.n, count)
         )
         own = 0.0 if background in (CONSTANT, WALK) else constants.price(self.n, self.columns)
-        return Reading(background, evidence, bounds, evidence.deviance(bounds) + dates + own)
+        return SeriesModel(background, evidence, bounds, evidence.deviance(bounds) + dates + own)
 
-    def _unless_stairs(self, steps: Reading) -> Reading:
+    def _unless_staircase(self, steps: SeriesModel) -> SeriesModel:
         """Withdraw the discount on many dates as far as they may be stairs cut from a background.
 
         The signs are that a walk shows between them, or that they lead one way several times running.
@@ -110,10 +110,10 @@ class Contest:
         discount = count * constants.price(self.n) - constants.price_of_dates(self.n, count)
         if self.n * steps.autocorrelation**2 < np.log(self.n):
             walked = constants.STAIRS_WEIGHT * max(gain, 0.0) / count**2
-            discount = min(discount, max(walked, discount * self._share_in_flights(steps.bounds)))
+            discount = min(discount, max(walked, discount * self._share_in_runs(steps.bounds)))
         return steps._replace(criterion=steps.criterion + discount)
 
-    def _share_in_flights(self, bounds: Ints) -> float:
+    def _share_in_runs(self, bounds: Ints) -> float:
         """Return the share of jumps among three or more in one direction, scaled to be 0 by chance."""
         if len(self.rows.moving) > 1:
             return 0.0
@@ -122,10 +122,10 @@ class Contest:
         # Of many jumps with random signs, a half lie in such runs.
         return max(float(2 * runs[runs >= 3].sum() / len(signs) - 1), 0.0)
 
-    def with_shared(self, bounds: Ints, share: float) -> Reading:
-        """Return the constant reading with other columns' changes, paying a `share` of each date."""
+    def with_shared(self, bounds: Ints, share: float) -> SeriesModel:
+        """Return the constant model with other columns' changes, paying a `share` of each date."""
         evidence, dates = self.evidence(CONSTANT), share * constants.price(self.n) * (len(bounds) - 2)
-        return Reading(CONSTANT, evidence, bounds, evidence.deviance(bounds) + dates)
+        return SeriesModel(CONSTANT, evidence, bounds, evidence.deviance(bounds) + dates)
 
     def _first_steps(self, evidence: Evidence) -> Ints:
         """Return changes judged against the noise in adjacent rows, which changes hardly inflate."""
@@ -146,15 +146,15 @@ class Contest:
         return evidence, self._none if self.n < 2 * self.min_size else self._first_steps(evidence)
 
     @functools.cached_property
-    def _steps(self) -> Reading:
-        return self._tested(Reading(CONSTANT, *self._candidates, np.inf))
+    def _steps(self) -> SeriesModel:
+        return self._tested(SeriesModel(CONSTANT, *self._candidates, np.inf))
 
-    def steps(self) -> Reading:
-        """Return the reading with a constant background."""
+    def steps(self) -> SeriesModel:
+        """Return the model with a constant background."""
         return self._steps
 
-    def _outrun(self) -> tuple[Reading, Reading] | None:
-        """Return a walk's sketch and rough steps, if placing and testing the steps could not close the gap.
+    def _walk_far_ahead(self) -> tuple[SeriesModel, SeriesModel] | None:
+        """Return a walk's draft and rough steps, if placing and testing the steps could not close the gap.
 
         A constant level follows a long background with hundreds of steps, each of which is dear to place.
         """
@@ -165,31 +165,33 @@ class Contest:
         ):
             return None
         price, filtered = constants.price(self.n), cast(FilteredColumn, self.evidence(WANDERING))
-        walk = self._reading(WANDERING, filtered, self._stepwise(filtered, self._none, price))
-        rough = min((self._reading(CONSTANT, evidence, b) for b in (bounds, walk.bounds)), key=_criterion)
+        walk = self._scored(WANDERING, filtered, self._stepwise(filtered, self._none, price))
+        rough = min((self._scored(CONSTANT, evidence, b) for b in (bounds, walk.bounds)), key=_criterion)
         gap = rough.criterion - _PLACING_GAIN * len(bounds) - walk.criterion
         return (walk, rough) if gap > _FAR_BEHIND * price else None
 
-    def _rivals(self, backgrounds: Sequence[Background], walk: Reading) -> list[Background]:
+    def _rivals(self, backgrounds: Sequence[Background], walk: SeriesModel) -> list[Background]:
         """Return the backgrounds that are no worse than a long series' walk on a thinned copy of it.
 
         A thinned walk is a walk, and what sets the others apart from it shows over many rows.
         """
         kept = np.arange(0, self.n, stride := self.n // _THINNED)
-        thin = Contest(Rows.of_a_level(self.rows.y[kept], kept / stride), False, self.min_size, self.columns)
+        thin = ModelChoice(
+            Rows.of_a_level(self.rows.y[kept], kept / stride), False, self.min_size, self.columns
+        )
         bounds = np.unique(np.searchsorted(kept, walk.bounds))
         if len(bounds) > len(kept) // 20:
             return list(backgrounds)
-        criteria = {b: thin._reading(b, thin.evidence(b), bounds).criterion for b in backgrounds}
+        criteria = {b: thin._scored(b, thin.evidence(b), bounds).criterion for b in backgrounds}
         return [b for b in backgrounds if b == CONSTANT or criteria[b] <= criteria[WANDERING]]
 
-    def is_settled(self, reading: Reading, mostly: bool = False) -> bool:
+    def is_settled(self, model: SeriesModel, mostly: bool = False) -> bool:
         """Say whether a constant background plainly stands: with every change sharp, or `mostly` so."""
-        evidence, bounds, price = reading.evidence, reading.bounds, constants.price(self.n, self.columns)
+        evidence, bounds, price = model.evidence, model.bounds, constants.price(self.n, self.columns)
         phi, sums, variance = evidence.remainder(bounds)
         if not variance[0] > 0:
             return True
-        if phi[0] > constants.PERSISTENT or nyblom_ratio(sums, variance, bounds)[0] > allowed_straying(
+        if phi[0] > constants.PERSISTENT or nyblom_ratio(sums, variance, bounds)[0] > nyblom_limit(
             bounds, price
         ):
             return False
@@ -202,7 +204,7 @@ class Contest:
         return is_sharp(np.median(log_p, keepdims=True) if mostly else log_p, price)
 
     def _stepwise(self, evidence: FilteredColumn, bounds: Ints, price: float) -> Ints:
-        """Drop, move and add changes while each earns its price. This is quick, and makes no allowances."""
+        """Drop, move and add changes while each earns its price. This is quick, as nothing is tested."""
         seen: set[bytes] = set()
         while bounds.tobytes() not in seen and len(seen) < _MOST_ESTIMATES:
             seen.add(bounds.tobytes())
@@ -229,20 +231,20 @@ class Contest:
             moved += [at for at, fall in (best(a, b) for a, b in pairwise(points)) if fall > price]
         return sorted(moved)
 
-    def _sketches(
-        self, backgrounds: Sequence[Background], steps: Reading, known: Sequence[Reading]
-    ) -> list[Reading]:
-        """Return a quick reading with each background, the best first.
+    def _drafts(
+        self, backgrounds: Sequence[Background], steps: SeriesModel, known: Sequence[SeriesModel]
+    ) -> list[SeriesModel]:
+        """Return a draft with each background, the best first: its changes are chosen stepwise, untested.
 
-        Each starts from no change, where steps may pass for background, and from the best reading so far.
-        A `known` sketch that has left the steps far behind has none that pass for background, so then the
+        Each starts from no change, where steps may pass for background, and from the best model so far.
+        A `known` draft that has left the steps far behind has none that pass for background, so then the
         second start is enough.
         """
         price, leader, found = constants.price(self.n), min([steps, *known], key=_criterion), list(known)
         for background in backgrounds:
             evidence = FilteredColumn(self.rows, background, self.independent, self.min_size, self.share)
             starts = [leader.bounds, self._none][: 1 + (len(leader.bounds) > 2 and not known)]
-            tried = [self._reading(background, evidence, bounds) for bounds in starts]
+            tried = [self._scored(background, evidence, bounds) for bounds in starts]
             # One that is far behind both steps and the first background will not catch up with its own
             # changes, unless it is a line, whose turns can stand for any curve.
             if (
@@ -252,22 +254,27 @@ class Contest:
                 < min(steps.criterion, found[0].criterion) + _FAR_BEHIND * price
             ):
                 tried = [
-                    self._reading(background, evidence, self._stepwise(evidence, b, price)) for b in starts
+                    self._scored(background, evidence, self._stepwise(evidence, b, price)) for b in starts
                 ]
             found.append(min(tried, key=_criterion))
             leader = min(leader, found[-1], key=_criterion)
         return sorted(found, key=_criterion)
 
-    def _tested(self, sketch: Reading) -> Reading:
+    def _tested(self, draft: SeriesModel) -> SeriesModel:
         bounds = (
-            Search(sketch.evidence).significant(sketch.bounds) if self.n >= 2 * self.min_size else self._none
+            Search(draft.evidence).significant(draft.bounds) if self.n >= 2 * self.min_size else self._none
         )
-        return self._reading(sketch.background, sketch.evidence, bounds)
+        return self._scored(draft.background, draft.evidence, bounds)
 
-    def readings(self, backgrounds: Sequence[Background]) -> list[Reading]:
-        """Return the readings that were tried, the best first."""
-        if self.n >= LONG and WANDERING in backgrounds and self.rows.is_plain and (outrun := self._outrun()):
-            walk, rough = outrun
+    def models(self, backgrounds: Sequence[Background]) -> list[SeriesModel]:
+        """Return the models that were tried, the best first."""
+        if (
+            self.n >= LONG
+            and WANDERING in backgrounds
+            and self.rows.is_plain
+            and (ahead := self._walk_far_ahead())
+        ):
+            walk, rough = ahead
             ranked = self._ranked(self._rivals(backgrounds, walk), rough, [walk])
             # Rough steps are no answer. Should they win after all, they must be placed and tested.
             if ranked[0] is not rough:
@@ -275,23 +282,20 @@ class Contest:
         return self._ranked(backgrounds, self.steps(), [])
 
     def _ranked(
-        self, backgrounds: Sequence[Background], steps: Reading, known: list[Reading]
-    ) -> list[Reading]:
-        found = []
-        if CONSTANT in backgrounds and known:
-            found.append(steps)
-        elif CONSTANT in backgrounds:
-            found.append(steps)
+        self, backgrounds: Sequence[Background], steps: SeriesModel, known: list[SeriesModel]
+    ) -> list[SeriesModel]:
+        found = [steps] if CONSTANT in backgrounds else []
+        if CONSTANT in backgrounds and not known:
             if self.is_settled(steps):
                 return found
             if len(steps.bounds) > 2 and not self.independent:
                 found.append(self._tested(steps._replace(bounds=self._none)))
-            found = [self._unless_stairs(reading) for reading in found]
+            found = [self._unless_staircase(model) for model in found]
             steps = found[0]
             # Memory costs almost nothing, so against it the first two dates pay in full.
             extra = 2 * (constants.price(self.n) - 2 * np.log(self.n))
-            found.sort(key=lambda reading: reading.criterion + extra * (len(reading.bounds) > 3))
-            found[1:] = [reading._replace(criterion=np.inf) for reading in found[1:]]
+            found.sort(key=lambda model: model.criterion + extra * (len(model.bounds) > 3))
+            found[1:] = [model._replace(criterion=np.inf) for model in found[1:]]
         # A background needs rows to spare.
         spare = self.n - len(self.rows.moving) - len(self.rows.fixed) > 3 or not found
         others = [
@@ -299,26 +303,26 @@ class Contest:
         ]
         if WANDERING in others and found and steps.autocorrelation > constants.PERSISTENT:
             others.insert(1, WALK)
-        sketches = self._sketches([b for b in others if not (known and b == WANDERING)], steps, known)
-        if sketches and not (found and sketches[0].criterion > min(map(_criterion, found))):
+        drafts = self._drafts([b for b in others if not (known and b == WANDERING)], steps, known)
+        if drafts and not (found and drafts[0].criterion > min(map(_criterion, found))):
             # The tests drop changes that earned their price, so they seldom improve a criterion.
-            tested = self._tested(sketches[0])
-            sketches = [
+            tested = self._tested(drafts[0])
+            drafts = [
                 tested,
                 *(
-                    s._replace(criterion=s.criterion + max(tested.criterion - sketches[0].criterion, 0))
-                    for s in sketches[1:]
+                    s._replace(criterion=s.criterion + max(tested.criterion - drafts[0].criterion, 0))
+                    for s in drafts[1:]
                 ),
             ]
-        ranked = sorted(found + sketches, key=_criterion)
+        ranked = sorted(found + drafts, key=_criterion)
         # The simplest background stands until it is rejected with the winner's own changes in the model.
         if (
             found
-            and self._reading(CONSTANT, steps.evidence, ranked[0].bounds).criterion <= ranked[0].criterion
+            and self._scored(CONSTANT, steps.evidence, ranked[0].bounds).criterion <= ranked[0].criterion
         ):
-            return sorted(found, key=_criterion) + sketches
+            return sorted(found, key=_criterion) + drafts
         return ranked
 
 
-def _criterion(reading: Reading) -> float:
-    return reading.criterion
+def _criterion(model: SeriesModel) -> float:
+    return model.criterion
