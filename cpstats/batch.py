@@ -16,8 +16,8 @@ from cpstats.data.structure import ModelOptions, row_values
 from cpstats.data.syntax import caller_names
 from cpstats.data.tables import as_frame, is_table
 from cpstats.families.glm import GLMResponse
-from cpstats.groups.cluster import Spread
-from cpstats.groups.job import CARRIED, Job
+from cpstats.groups.cluster import PartitionedGroups
+from cpstats.groups.job import ARRAY_COLUMNS, Job
 from cpstats.groups.keys import group_keys, group_numbers, in_group_order, text_times, without_keys
 from cpstats.groups.partitions import Partitions, as_partitions
 from cpstats.groups.tables import Tables
@@ -56,7 +56,7 @@ def _with_names(job: Job, columns: pd.Index) -> Job:
 
 
 def _arrays(options: Mapping[str, Any]) -> list[str]:
-    return [name for name in CARRIED if name in options and np.ndim(options[name]) > 0]
+    return [name for name in ARRAY_COLUMNS if name in options and np.ndim(options[name]) > 0]
 
 
 def _recorded(options: Mapping[str, Any]) -> dict[str, Any]:
@@ -73,13 +73,15 @@ def _fit_in_memory(
 ) -> _Fitted:
     keys = group_keys(data, by, job.time)
     numbers = group_numbers(keys)
-    report_missing(numbers < 0, keys.columns[keys.isna().any()], job.model_options["missing"])
+    report_missing(
+        int((numbers < 0).sum()), len(keys), keys.columns[keys.isna().any()], job.model_options["missing"]
+    )
     order = in_group_order(numbers)
     rows = np.split(order, np.flatnonzero(np.diff(numbers[order])) + 1)
     frame = without_keys(data, list(keys.columns), job.code)
     for name in _arrays(job.model_options):
-        frame[CARRIED[name]] = row_values(job.model_options[name], name, len(data), data.index)
-        job = replace(job, model_options={**job.model_options, name: None}, carried=(*job.carried, name))
+        frame[ARRAY_COLUMNS[name]] = row_values(job.model_options[name], name, len(data), data.index)
+        job = replace(job, model_options={**job.model_options, name: None}, arrays=(*job.arrays, name))
     if (texts := text_times(frame, job.time)) is not None:
         frame[job.time] = parse_times(texts).array
     job = _with_names(job, data.columns)
@@ -95,11 +97,10 @@ def _fit_on_workers(
         raise ValueError("n_jobs does not apply where Dask runs the groups: its scheduler has the workers.")
     for name in _arrays(job.model_options):
         raise ValueError(f"{name} must be the name of a column where Dask holds the rows.")
-    spread = Spread(data, by, _with_names(job, data.header.columns))
-    tables = spread.fit(progress)
-    along_columns = tables.likeness is not None and tables.likeness.along_columns
-    results = Refits(spread.refit, (tables.figures["error"] == "").to_numpy(), tables.changes, along_columns)
-    return _Fitted(spread.keys, tables, results, spread.header.index)
+    groups = PartitionedGroups(data, by, _with_names(job, data.header.columns))
+    tables = groups.fit(progress)
+    results = Refits(groups.refit, (tables.figures["error"] == "").to_numpy(), tables.changes, tables.extent)
+    return _Fitted(groups.keys, tables, results, groups.header.index)
 
 
 def detect_by(
@@ -179,13 +180,13 @@ def detect_by(
         keys, tables, results, index = _fit_in_memory(frame, by, job, n_jobs, progress)
     else:
         keys, tables, results, index = _fit_on_workers(parts, by, job, n_jobs, progress)
-    likeness = tables.report(keys)
+    common = tables.report(keys)
     return BatchResult(
         keys,
         tables.figures,
-        likeness.no_changes if tables.changes is None else tables.changes,
-        subject=likeness.subject,
-        method=likeness.method,
+        common.no_changes if tables.changes is None else tables.changes,
+        subject=common.subject,
+        method=common.method,
         adjust=adjust,
         timed=time is not None or model == FUSED or index.dtype.kind not in "iu",
         results=results,

@@ -10,6 +10,17 @@ from cpstats.core.problem import Problem, Verdict
 from cpstats.stats.tails import pvalues_of
 
 _TITLE = "Test of any change"
+FEWEST_TESTED, _FEWEST_DRAWS = 6, 19
+
+
+def check_test_size(rows: int, draws: int | None) -> None:
+    """Refuse a test on too few rows, or with too few null draws ever to reject."""
+    if rows < FEWEST_TESTED:
+        raise ValueError(f"A test needs at least {FEWEST_TESTED} rows, and the data have {rows}.")
+    if draws is not None and draws < _FEWEST_DRAWS:
+        raise ValueError(
+            f"draws must be at least {_FEWEST_DRAWS}, for a p-value to be able to reach 0.05; got {draws}."
+        )
 
 
 def scan_test(
@@ -23,10 +34,7 @@ def scan_test(
     progress: bool | None = None,
 ) -> Verdict:
     """Test by the least p-value of any change, which allows for the search; with `draws`, by a bootstrap."""
-    if problem.n < 6:
-        raise ValueError(f"A test needs at least 6 rows, and the data have {problem.n}.")
-    if draws is not None and draws < 19:
-        raise ValueError(f"draws must be at least 19, for a p-value to be able to reach 0.05; got {draws}.")
+    check_test_size(problem.n, draws)
     assumptions = assumptions_of(problem, segment_size(problem, None, None), independent, background, period)
     explanation = problem.family.explain(problem, assumptions).concluded()
     settings = {"independent": independent, **explanation.settings(problem.y.shape[1])}

@@ -135,3 +135,9 @@ def check_options(function: Callable[..., Any], given: Mapping[str, Any], label:
             if name in accepted:
                 checked[name] = value
     return checked
+
+
+def check_min_size(min_size: Any, total: int) -> int:
+    """Return a user's `min_size` as a count. Below 1 it is a share of `total`, rounded down."""
+    size = check_value("min_size", min_size, PositiveInt | Share)
+    return max(1, int(size * total + 1e-9)) if size < 1 else int(size)

@@ -86,6 +86,12 @@ def _labels(indexes: dict[str, pd.Index], n: int) -> pd.Index:
     return indexes[first].copy()
 
 
+def design_names(width: int, intercept: int | None) -> pd.Index:
+    """Return statsmodels' names for an array's columns: "const", and the others counted from x1."""
+    names = [f"x{j + 1}" for j in range(width - (intercept is not None))]
+    return pd.Index(names if intercept is None else [*names[:intercept], "const", *names[intercept:]])
+
+
 def from_arrays(
     endog: Any,
     exog: Any = None,
@@ -122,16 +128,14 @@ def from_arrays(
         incomplete, columns = incomplete | rows, columns + more
     if missing == "available":
         incomplete = empty_rows(y, y_names)
-    report_missing(incomplete, columns, missing)
+    report_missing(int(incomplete.sum()), n, columns, missing)
     kept = np.flatnonzero(~incomplete)
     if len(kept) < n:
         matrices = {key: (values[kept], names) for key, (values, names) in matrices.items()}
     x, x_names = matrices.get("exog", (None, pd.Index([])))
     intercept = None if x is None else constant_column(x)
     if intercept is not None and not _is_pandas(tables["exog"]):
-        # statsmodels' names: the constant is "const", and the others count from 1.
-        counted = [f"x{j + 1}" for j in range(len(x_names) - 1)]
-        x_names = pd.Index([*counted[:intercept], "const", *counted[intercept:]])
+        x_names = design_names(len(x_names), intercept)
     data = Dataset(matrices["endog"][0], x, y_names, x_names, labels, kept, intercept)
     if not options.given and offset is None:
         return data

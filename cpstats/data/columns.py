@@ -89,10 +89,10 @@ def empty_rows(y: Floats, names: pd.Index) -> Bools:
     return np.asarray(gaps.all(axis=1))
 
 
-def report_missing(incomplete: Bools, columns: Iterable[Any], missing: str) -> None:
-    """Warn once about the rows that will be dropped, or refuse them."""
+def report_missing(count: int, total: int, columns: Iterable[Any], missing: str) -> None:
+    """Warn once that `count` of `total` rows will be dropped for their gaps in `columns`, or refuse them."""
     check_choice("missing", missing, ("drop", "raise", "available"))
-    count, total, names = int(incomplete.sum()), len(incomplete), listing(dict.fromkeys(columns))
+    names = listing(dict.fromkeys(columns))
     if total == 0:
         raise ValueError("The data have no rows.")
     if count == total:

@@ -14,7 +14,7 @@ from cpstats.core.typing import Floats, Ints
 class DesignBuilder(Protocol):
     """Builds the design of new rows as the formula built the original.
 
-    For a model with a structure, two more columns follow: each row's level among `groups`, and its offset.
+    For a model with a structure, two more columns follow: each row's absorbed level, and its offset.
     """
 
     def build(self, data: pd.DataFrame) -> Floats: ...
@@ -34,7 +34,7 @@ class Dataset:
     intercept : the index of the design's constant column, if it has one.
     formula, builder : the formula and what rebuilds its design; None for arrays.
     structure, group_names : fixed terms, weights, offsets and ties, if any; the names of absorbed dummies.
-    exposure : the factor of the mean whose log is part of the offset.
+    exposure, exposure_name : the factor of the mean whose log is part of the offset, and what to call it.
     """
 
     y: Floats
@@ -49,6 +49,7 @@ class Dataset:
     structure: Structure | None = None
     group_names: tuple[str, ...] = ()
     exposure: Floats | None = None
+    exposure_name: str = "exposure"
 
     @property
     def has_ties(self) -> bool:

@@ -95,6 +95,7 @@ def from_formula(
     skip = max(reading.factors.skip for reading in readings)
     if skip >= len(frame) > 0:
         raise ValueError(f"A lag of {skip:,} leaves none of the {len(frame):,} rows.")
+    usable = max(len(frame) - skip, 0)
     incomplete, culprits = undefined_rows(sizes, labels)
     for reading in readings:
         incomplete, culprits = incomplete | reading.incomplete, culprits + reading.incomplete_names
@@ -103,7 +104,7 @@ def from_formula(
     if missing == "available":
         incomplete[:] = False
     if incomplete[skip:].all():
-        report_missing(incomplete[skip:], culprits, missing)
+        report_missing(usable, usable, culprits, missing)
     rows = ~incomplete & (np.arange(len(frame)) >= skip)
 
     names, matrices = [], []
@@ -116,7 +117,7 @@ def from_formula(
             culprits += more
     if missing == "available":
         incomplete[skip:] = empty_rows(matrices[0][skip:], names[0])
-    report_missing(incomplete[skip:], culprits, missing)
+    report_missing(int(incomplete[skip:].sum()), usable, culprits, missing)
     kept = np.flatnonzero(rows & ~incomplete)
     y, x, *offsets = (matrix if len(kept) == len(frame) else matrix[kept] for matrix in matrices)
     dataset = Dataset(y, x, names[0], names[1], labels, kept, constant_column(x), formula, parts.regressors)
@@ -130,5 +131,7 @@ def from_formula(
         group_names, groups = parts.category.learn(levels), parts.category.codes(levels).astype(np.int64)
     is_fixed = np.repeat(np.array(parts.is_fixed, bool), parts.regressors.widths)
     structure = Structure(is_fixed, groups, offset=offsets[0].sum(axis=1) if offsets else None, edges=edges)
+    if isinstance(options.exposure, str):
+        dataset = replace(dataset, exposure_name=options.exposure)
     builder = _StructuredBuilder(parts, named.get("exposure"))
     return structured(replace(dataset, builder=builder, group_names=group_names), structure, sizes)

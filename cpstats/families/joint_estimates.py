@@ -16,7 +16,7 @@ from cpstats.core.problem import Problem
 from cpstats.core.typing import Bools, Floats, Ints
 from cpstats.data.arrays import design_like, new_rows
 from cpstats.families.regression import RegressionEstimates
-from cpstats.results.estimates import MOST_PANELS, RAW_SEGMENTS, Estimates, gaussian_llf, spread
+from cpstats.results.estimates import MOST_PANELS, RAW_SEGMENTS, SLOPE_SHIFTS, Estimates, gaussian_llf, spread
 from cpstats.search.knots import KnotSearch
 from cpstats.stats.joint_errors import Errors
 from cpstats.stats.joint_model import JointFit, JointModel
@@ -369,7 +369,7 @@ class JointEstimates(Estimates):
         structure = self._models[0].structure
         notes = [RAW_SEGMENTS] * (self.slow_parts is not None and structure.bend is None)
         if self._is_level and "slope" in self.kinds():
-            notes.append("The shift of a change in slope is for each time step.")
+            notes.append(SLOPE_SHIFTS)
         if structure.bend is not None and not structure.are_knots_known and len(self.sizes) > 1:
             notes.append("The standard errors allow for the estimation of the knots.")
         if np.isnan(self.params).any():

@@ -27,7 +27,14 @@ from cpstats.methods.dcdp.settings import SparseMean
 from cpstats.methods.summax.sic import fit_sic
 from cpstats.methods.summax.test import sum_max_test
 from cpstats.methods.supf import supf_test
-from cpstats.results.estimates import RAW_SEGMENTS, Estimates, errors_of_means, gaussian_llf, spread
+from cpstats.results.estimates import (
+    RAW_SEGMENTS,
+    SLOPE_SHIFTS,
+    Estimates,
+    errors_of_means,
+    gaussian_llf,
+    spread,
+)
 from cpstats.stats.chow import scaled_regression
 from cpstats.stats.standard_errors import CovType
 from cpstats.stats.standardise import varying
@@ -88,7 +95,7 @@ class MeanEstimates(Estimates):
         (parts, places), notes = self._parts, []
         turns, only = parts.turns[places], parts.is_turn[places]
         if only.any():
-            notes.append("The shift of a change in slope is for each time step.")
+            notes.append(SLOPE_SHIFTS)
         both = [
             f"{self.data.kept[self.bounds[k + 1]]}"
             + (f" (by {turns[k, 0]:+.3g} a step)" if turns.shape[1] == 1 else "")

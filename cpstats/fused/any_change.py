@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cpstats.auto.any_change import check_test_size
 from cpstats.core.options import Count, Jobs, PositiveInt
 from cpstats.core.parallel import run_tasks
 from cpstats.core.problem import Verdict
@@ -15,7 +16,6 @@ from cpstats.fused.solvers.problem import FusedProblem
 from cpstats.fused.sums import Span, Sums, running_products
 from cpstats.stats.tails import LEAST_LOG
 
-_LEAST_ROWS, _LEAST_DRAWS = 6, 19
 _CELLS_AT_ONCE = 500_000
 
 
@@ -94,12 +94,7 @@ def jump_test(
     progress: bool | None = None,
 ) -> Verdict:
     """Compare the best jump or band with the best on permuted residuals of the flat fit."""
-    if problem.n < _LEAST_ROWS:
-        raise ValueError(f"A test needs at least {_LEAST_ROWS} rows, and the data have {problem.n}.")
-    if draws < _LEAST_DRAWS:
-        raise ValueError(
-            f"draws must be at least {_LEAST_DRAWS}, for a p-value to be able to reach 0.05; got {draws}."
-        )
+    check_test_size(problem.n, draws)
     scan = _Scan(problem)
     observed = scan.span.residual[:, None]
     bounds = scan.log_bounds(observed)[:, 0]

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import sparse
 
 from cpstats.core.typing import Ints
-from cpstats.data.arrays import design_like, from_arrays
+from cpstats.data.arrays import design_like, design_names, from_arrays
 from cpstats.data.dataset import Dataset
 from cpstats.fused.task import FusedTask
 
@@ -35,10 +35,7 @@ def from_sparse(endog: Any, exog: Any, missing: str) -> Dataset:
     full = np.flatnonzero(np.diff(x.indptr) == x.shape[0])
     columns = ((int(j), x.data[x.indptr[j] : x.indptr[j + 1]]) for j in full)
     intercept = next((j for j, values in columns if values[0] and (values == values[0]).all()), None)
-    names = [f"x{j + 1}" for j in range(p - (intercept is not None))]
-    if intercept is not None:
-        names.insert(intercept, "const")
-    return replace(data, x=x, x_names=pd.Index(names), intercept=intercept)
+    return replace(data, x=x, x_names=design_names(p, intercept), intercept=intercept)
 
 
 class OrderedColumns:

@@ -1,6 +1,5 @@
 """Changes along ordered coefficients."""
 
-import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any, Self
@@ -11,7 +10,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from cpstats.core.interrupts import interruptible
-from cpstats.core.options import PositiveInt, Share, check_choice, check_options, check_value
+from cpstats.core.options import check_choice, check_min_size, check_options
 from cpstats.core.problem import Problem, Solution
 from cpstats.core.typing import Floats
 from cpstats.data.arrays import from_arrays
@@ -164,8 +163,7 @@ class FusedLasso:
         """
         check_choice("method", method, _METHODS)
         if min_size is not None:
-            size = check_value("min_size", min_size, PositiveInt | Share)
-            min_size = max(1, math.floor(size * len(self._columns.places) + 1e-9)) if size < 1 else size
+            min_size = check_min_size(min_size, len(self._columns.places))
         given = {"n_changes": n_changes, "penalty": penalty, "min_size": min_size, **options}
         checked = check_options(_METHODS[method], given, f"method={method!r} of FusedLasso")
         solution = _METHODS[method](self._columns.task(), **checked)

@@ -15,7 +15,7 @@ from cpstats.fused.inference import inference_of
 from cpstats.fused.solvers.problem import edges_of, segment_means
 from cpstats.fused.task import FusedSolution
 from cpstats.fused.tuning import freedom
-from cpstats.results.base import Segmentation, path_table, step_of
+from cpstats.results.base import Segmentation, interval_columns, path_table, step_of
 from cpstats.results.estimates import gaussian_llf
 from cpstats.results.frozen import computed, plain
 
@@ -116,15 +116,9 @@ class FusedResult(Segmentation):
         return self._interval_table(self._inference.intervals(check_value("alpha", alpha, Share)))
 
     def _interval_table(self, ends: Ints | None) -> pd.DataFrame:
-        places, index = self._columns.places, pd.RangeIndex(len(self.changepoints), name="change")
-        if ends is None:
-            return pd.DataFrame(np.nan, index, ["lower", "upper", "earliest", "latest"])
-        first, last = ends.T
-        # With the identity design, a change may lie among the dropped rows before its first kept one.
-        table = {"lower": places[first - 1] + 1, "upper": places[last]}
-        return pd.DataFrame(table, index).assign(
-            earliest=self._labels_at(first), latest=self._labels_at(last)
-        )
+        places, count = self._columns.places, len(self.changepoints)
+        columns = interval_columns(ends, count, places, places, self._labels_at)
+        return pd.DataFrame(columns, pd.RangeIndex(count, name="change"))
 
     @computed
     def segments(self) -> pd.DataFrame:

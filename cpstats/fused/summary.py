@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from cpstats.fused.solvers.problem import jumps
-from cpstats.results.layout import MOST_ROWS, MOST_WIDTH, Table, TextSummary, label_text, number, pvalue_text
+from cpstats.results.layout import MOST_ROWS, Table, TextSummary, label_text, number, pvalue_text
+from cpstats.results.summary import changes_table, settings_notes
 
 if TYPE_CHECKING:
     from cpstats.fused.result import FusedResult
@@ -26,13 +27,9 @@ def _changes(result: "FusedResult") -> Table:
         **({"mean filter": map(number, shown["statistic"])} if "statistic" in shown else {}),
         **({"p-value": map(pvalue_text, shown["pvalue"])} if shown["pvalue"].notna().any() else {}),
     }
-    title = (
-        "Changes" if len(shown) == len(changes) else f"The {len(shown)} strongest of {len(changes):,} changes"
-    )
-    table = Table(title, list(columns), list(zip(*columns.values(), strict=True)))
     # Long names leave no room for the filter's value, which says less than the p-value.
-    narrow = table.with_columns([j for j, name in enumerate(columns) if name != "mean filter"])
-    return narrow if narrow.width <= MOST_WIDTH < table.width else table
+    rows = list(zip(*columns.values(), strict=True))
+    return changes_table(list(columns), rows, len(changes), optional="mean filter")
 
 
 def _segments(result: "FusedResult") -> Table:
@@ -67,11 +64,7 @@ def summarise(result: "FusedResult") -> TextSummary:
         facts.append(("Rows not used", f"{dropped:,}"))
     if np.isfinite(result.llf):
         facts += [("Log-likelihood", f"{result.llf:.2f}"), ("BIC", f"{result.bic:.2f}")]
-    settings = {
-        name: value for name, value in result.settings.items() if isinstance(value, int | float | str)
-    }
-    listed = ", ".join(f"{k}={number(v) if isinstance(v, float) else v}" for k, v in settings.items())
-    notes = [f"Settings: {listed}."] if listed else []
+    notes = settings_notes(result.settings)
     places = jumps(solution.coef)
     if not solution.is_refit and not np.array_equal(places, solution.changepoints):
         notes.append(

@@ -54,20 +54,6 @@ class _Piece(NamedTuple):
 
 
 @dataclass(frozen=True)
-class _Marked:
-    """Counts like a mask of the table's rows, which would not fit in this machine."""
-
-    marked: int
-    rows: int
-
-    def sum(self) -> int:
-        return self.marked
-
-    def __len__(self) -> int:
-        return self.rows
-
-
-@dataclass(frozen=True)
 class _Reading:
     """What a worker must know of the whole table to read a part. `times` are indexed by their text."""
 
@@ -126,7 +112,8 @@ def _refit_group(rows: _Rows, *, job: Job, start: int, sizes: Ints) -> Any:
         return job.fit(next(_each_group(rows, start, sizes)))
 
 
-def _complaint(job: Job, header: pd.DataFrame) -> str:
+def _error_of(job: Job, header: pd.DataFrame) -> str:
+    """Return the error that building the model on these columns gives, or "" for none."""
     with recorded_warnings():
         try:
             job.model(header)
@@ -141,10 +128,10 @@ def _needed(header: pd.DataFrame, by: list[Hashable], job: Job) -> list[Hashable
         return list(header.columns)
     named = [name for name in header.columns if name in by or name == job.time or str(name) in job.code]
     # The message about a mistyped name lists all the columns.
-    return named if _complaint(job, header[named]) == _complaint(job, header) else list(header.columns)
+    return named if _error_of(job, header[named]) == _error_of(job, header) else list(header.columns)
 
 
-class Spread:
+class PartitionedGroups:
     """The groups of a partitioned table. Making one surveys the table.
 
     Attributes
@@ -159,11 +146,11 @@ class Spread:
         self._table, self._job = table, job
         self._tasks, self._parts = table.tasks(_needed(table.header, names, job))
         found = survey(Graph(self._tasks), self._parts, names, job.time, table.inspection())
-        for category, message in found.doubts:
+        for category, message in found.notices:
             warn(f"In one part of the table: {message}", category)  # type: ignore[arg-type]
         *self._starts, rows = itertools.accumulate(found.lengths, initial=0)
-        nameless = _Marked(rows - int(found.sizes.sum()), rows)
-        report_missing(nameless, found.keys.columns[found.absent], job.model_options["missing"])  # type: ignore[arg-type]
+        nameless = rows - int(found.sizes.sum())
+        report_missing(nameless, rows, found.keys.columns[found.absent], job.model_options["missing"])
         times = None if found.texts is None else table.times(found.texts).set_axis(found.texts.array)
         self.keys, self.header = found.keys, without_keys(found.header, names, job.code)
         self._reading = _Reading(job.code, job.time, found.keys, dict(found.header.dtypes), times)

@@ -10,7 +10,7 @@ import pandas as pd
 
 from cpstats.api import build_model
 from cpstats.auto import constants
-from cpstats.auto.any_change import scan_test
+from cpstats.auto.any_change import FEWEST_TESTED, scan_test
 from cpstats.auto.explanation import Findings
 from cpstats.auto.fit import segment_size
 from cpstats.core.interrupts import interruptible
@@ -20,14 +20,13 @@ from cpstats.exceptions import warn
 from cpstats.results.result import ChangeResult
 
 # The groups are what runs in parallel, and what the progress bar counts.
-_ALONE = {"n_jobs": 1, "progress": False}
+_SERIAL = {"n_jobs": 1, "progress": False}
 # The options that say what the data are, which the test shares with the fit.
 _ASSUMPTIONS = ("seed", "independent", "background", "period", "continuous")
 # These act once the default's search is over.
-_AFTERWARDS = ("cov_type", "cov_kwds", "min_shift", "direction")
-_FEWEST_TESTED = 6
+_AFTER_SEARCH = ("cov_type", "cov_kwds", "min_shift", "direction")
 # An option that is an array follows its rows into their group in this column.
-CARRIED = {"weights": "(weights of detect_by)", "exposure": "(exposure of detect_by)"}
+ARRAY_COLUMNS = {"weights": "(weights of detect_by)", "exposure": "(exposure of detect_by)"}
 
 
 @dataclass
@@ -57,11 +56,11 @@ def _cause(error: Exception) -> str:
 
 
 @interruptible()
-def _test_within(result: Any, options: Mapping[str, Any]) -> tuple[float, float] | None:
+def _test_from_fit(result: Any, options: Mapping[str, Any]) -> tuple[float, float] | None:
     """Return the statistic and p-value of `model.test()`, if the fit has made the very same search."""
     given = {name for name, value in options.items() if value is not None}
     if (
-        not given <= {"method", "alpha", "min_size", *_ASSUMPTIONS, *_AFTERWARDS}
+        not given <= {"method", "alpha", "min_size", *_ASSUMPTIONS, *_AFTER_SEARCH}
         or not isinstance(result, ChangeResult)
         or not isinstance(findings := result._solution.detail, Findings)
     ):
@@ -69,7 +68,7 @@ def _test_within(result: Any, options: Mapping[str, Any]) -> tuple[float, float]
     problem, settings = result._problem, result._solution.settings
     if (
         problem.family.tests["auto"] is not scan_test
-        or problem.n < _FEWEST_TESTED
+        or problem.n < FEWEST_TESTED
         or settings["alpha"] > constants.LEVEL
         or settings["min_size"] != segment_size(problem, None, None)
     ):
@@ -81,13 +80,16 @@ def _test_within(result: Any, options: Mapping[str, Any]) -> tuple[float, float]
 # joblib's Dask backend hashes the function of a task, and hangs if it cannot.
 @dataclass(frozen=True, eq=False)
 class Job:
-    """The work that is the same for every group. `model_options` have the names that `detect` gives them."""
+    """The work that is the same for every group. `model_options` have the names that `detect` gives them.
+
+    `arrays` names the options whose values travel with the rows, in their `ARRAY_COLUMNS`.
+    """
 
     formula: str
     model_options: Mapping[str, Any]
     fit_options: Mapping[str, Any]
     namespace: Mapping[str, Any] = field(default_factory=dict)
-    carried: tuple[str, ...] = ()
+    arrays: tuple[str, ...] = ()
 
     @property
     def time(self) -> Any:
@@ -96,16 +98,18 @@ class Job:
     @property
     def code(self) -> str:
         """The formula, and the options of the model that may name columns or functions as it does."""
-        others = (v for name, v in self.model_options.items() if name in ("fixed", *CARRIED))
+        fixed = self.model_options.get("fixed")
+        others = [*fixed] if isinstance(fixed, list | tuple) else [fixed]
+        others += [self.model_options.get(name) for name in ARRAY_COLUMNS]
         return " ".join([self.formula, *(str(v) for v in others if isinstance(v, str | int))])
 
     def model(self, rows: pd.DataFrame) -> Any:
-        arrays = {name: rows[CARRIED[name]].to_numpy() for name in self.carried}
-        rows = rows.drop(columns=[CARRIED[name] for name in arrays]) if arrays else rows
+        arrays = {name: rows[ARRAY_COLUMNS[name]].to_numpy() for name in self.arrays}
+        rows = rows.drop(columns=[ARRAY_COLUMNS[name] for name in arrays]) if arrays else rows
         return model_with({**self.model_options, **arrays}, self.formula, rows, self.namespace)
 
     def fit(self, rows: pd.DataFrame) -> Any:
-        return self.model(rows).fit(**self.fit_options, **_ALONE)
+        return self.model(rows).fit(**self.fit_options, **_SERIAL)
 
     def __call__(self, task: list[pd.DataFrame]) -> Outcome:
         (rows,) = task
@@ -120,7 +124,7 @@ class Job:
     def _fit_and_test(self, rows: pd.DataFrame, outcome: Outcome) -> None:
         result, test = self.fit(rows), (np.nan, np.nan)
         try:
-            test = _test_within(result, self.fit_options) or self._test(result)
+            test = _test_from_fit(result, self.fit_options) or self._test(result)
         except ValueError as error:
             warn(f"There is no p-value: {error}")
         # An empty table would cost as much as the fit.
@@ -130,5 +134,5 @@ class Job:
 
     def _test(self, result: Any) -> tuple[float, float]:
         shared = {name: self.fit_options[name] for name in _ASSUMPTIONS if name in self.fit_options}
-        test = result.model.test(**shared, **_ALONE)
+        test = result.model.test(**shared, **_SERIAL)
         return test.statistic, test.pvalue

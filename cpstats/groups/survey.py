@@ -26,7 +26,7 @@ class Survey:
     keys, sizes, first, last : each group's name, its rows, and the first and last part with any of them.
     lengths, absent : the number of rows in each part, and which of the `by` columns have a missing value.
     texts : the distinct values of the time column, if it is text.
-    doubts : the first warnings that any part's inspection gave.
+    notices : the first warnings that any part's inspection gave.
     """
 
     header: pd.DataFrame
@@ -37,7 +37,7 @@ class Survey:
     lengths: list[int]
     absent: Bools
     texts: pd.Series | None
-    doubts: list[Notice]
+    notices: list[Notice]
 
 
 def _by_group(
@@ -68,7 +68,7 @@ def _survey_part(
             f"A worker has cpstats {__version__}, and this machine {version}. Install one on all."
         )
     keys, texts, places = group_keys(part, by, time), text_times(part, time), np.full(len(part), place)
-    with recorded_warnings() as doubts:
+    with recorded_warnings() as notices:
         if inspection is not None:
             inspection(part)
     return Survey(
@@ -78,7 +78,7 @@ def _survey_part(
         [len(part)],
         keys.isna().to_numpy().any(axis=0),
         None if texts is None else texts.dropna().drop_duplicates().reset_index(drop=True),
-        doubts,
+        notices,
     )
 
 
@@ -94,7 +94,7 @@ def _merge_surveys(parts: Sequence[Survey]) -> Survey:
         lengths,
         np.any([part.absent for part in parts], axis=0),
         pd.concat(texts).drop_duplicates().reset_index(drop=True) if texts else None,
-        next((part.doubts for part in parts if part.doubts), []),
+        next((part.notices for part in parts if part.notices), []),
     )
 
 

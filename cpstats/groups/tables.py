@@ -10,13 +10,14 @@ import pandas as pd
 
 from cpstats.exceptions import warn
 from cpstats.groups.job import Outcome
+from cpstats.results.batch import Extent
 from cpstats.results.layout import label_text
 
 _FIGURES = ["nobs", "statistic", "pvalue", "error", "warnings"]
 _Kind = tuple[type[Warning], str]
 
 
-class _Said(NamedTuple):
+class _Warned(NamedTuple):
     """The first group to give a kind of warning, its words, and how many groups gave one."""
 
     group: int
@@ -24,76 +25,81 @@ class _Said(NamedTuple):
     groups: int
 
 
-class Likeness(NamedTuple):
+class Common(NamedTuple):
     """What the results of all groups have in common."""
 
     subject: str
     method: str
-    along_columns: bool
     no_changes: pd.DataFrame
 
 
-def _count(said: dict[_Kind, _Said], more: dict[_Kind, _Said]) -> None:
+def _count(warned: dict[_Kind, _Warned], more: dict[_Kind, _Warned]) -> None:
     for kind, case in more.items():
-        said[kind] = said[kind]._replace(groups=said[kind].groups + case.groups) if kind in said else case
+        warned[kind] = (
+            warned[kind]._replace(groups=warned[kind].groups + case.groups) if kind in warned else case
+        )
 
 
 @dataclass
 class Tables:
-    """The index of `changes` is each change's group. Without a change, or a fit, the last two are None."""
+    """`changes` is indexed by group. It is None without a change, as `common` is without a fit."""
 
     figures: pd.DataFrame
-    said: dict[_Kind, _Said]
+    warned: dict[_Kind, _Warned]
     changes: pd.DataFrame | None
-    likeness: Likeness | None
+    common: Common | None
+    extent: Extent
 
     @classmethod
     def of(cls, outcomes: Iterable[Outcome], first: int = 0) -> "Tables":
         """Tabulate the groups numbered from `first`, and keep no result."""
-        rows, changes, likeness = [], {}, None
-        said: dict[_Kind, _Said] = {}
+        rows, changes, extents, common = [], {}, [], None
+        warned: dict[_Kind, _Warned] = {}
         for group, o in enumerate(outcomes, first):
             rows.append((o.nobs, o.statistic, o.pvalue, o.error, " ".join(text for _, text in o.notices)))
-            own: dict[_Kind, _Said] = {}
+            own: dict[_Kind, _Warned] = {}
             for category, message in o.notices:
+                # Warnings that differ only in their names and numbers are of one kind.
                 wording = re.sub(r"'[^']*'|[-+]?\d[\d,.e+-]*", "", message)[:40]
-                own.setdefault((category, wording), _Said(group, message, 1))
-            _count(said, own)
+                own.setdefault((category, wording), _Warned(group, message, 1))
+            _count(warned, own)
             if o.changes is not None:
                 changes[group] = o.changes
-            if likeness is None and (fit := o.result) is not None:
-                likeness = Likeness(fit._subject, fit.method, fit._along_columns, fit.changes.iloc[:0])
+            if (fit := o.result) is not None:
+                extents.append(Extent.of(fit))
+                common = common or Common(fit._subject, fit.method, fit.changes.iloc[:0])
         table = None
         if changes:
             groups = np.repeat(list(changes), [len(part) for part in changes.values()])
             table = pd.concat(changes.values(), ignore_index=True).set_axis(groups)
-        return cls(pd.DataFrame(rows, columns=_FIGURES), said, table, likeness)
+        return cls(pd.DataFrame(rows, columns=_FIGURES), warned, table, common, Extent.joined(extents))
 
     @classmethod
     def joined(cls, runs: Sequence["Tables"]) -> "Tables":
         """Return the tables of runs that follow each other."""
-        said: dict[_Kind, _Said] = {}
+        warned: dict[_Kind, _Warned] = {}
         for run in runs:
-            _count(said, run.said)
+            _count(warned, run.warned)
         changes = [run.changes for run in runs if run.changes is not None]
         return cls(
             pd.concat([run.figures for run in runs], ignore_index=True),
-            said,
+            warned,
             pd.concat(changes) if changes else None,
-            next((run.likeness for run in runs if run.likeness is not None), None),
+            next((run.common for run in runs if run.common is not None), None),
+            Extent.joined([run.extent for run in runs]),
         )
 
-    def report(self, keys: pd.DataFrame) -> Likeness:
+    def report(self, keys: pd.DataFrame) -> Common:
         """Warn once of each kind, however many groups gave it, and of the failures. Raise if all failed."""
 
         def name(group: int) -> str:
             return label_text(next(keys.iloc[[group]].itertuples(index=False, name=None)), 60)
 
         errors = self.figures["error"]
-        if self.likeness is None:
+        if self.common is None:
             alike = errors.nunique() == 1
             raise ValueError(("" if alike else f"Every group failed. In group {name(0)}: ") + errors[0])
-        for (category, _), (group, message, groups) in self.said.items():
+        for (category, _), (group, message, groups) in self.warned.items():
             others = f" and {groups - 1:,} more (see groups['warnings'])" if groups > 1 else ""
             warn(f"In group {name(group)}{others}: {message}", category)  # type: ignore[arg-type]
         if len(failed := np.flatnonzero(errors != "")):
@@ -101,4 +107,4 @@ class Tables:
                 f"{len(failed):,} of {len(errors):,} groups failed (see groups['error']). "
                 f"In group {name(failed[0])}: {errors[failed[0]]}"
             )
-        return self.likeness
+        return self.common

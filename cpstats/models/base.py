@@ -1,7 +1,6 @@
 """What every time-ordered model does: check the options, run a method, build the result."""
 
 import copy
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Self
@@ -11,7 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from cpstats.core.interrupts import interruptible
-from cpstats.core.options import PositiveInt, Share, check_options, check_value
+from cpstats.core.options import check_min_size, check_options, check_value
 from cpstats.core.problem import Problem, Solution
 from cpstats.core.typing import Floats
 from cpstats.data.arrays import from_arrays
@@ -101,10 +100,7 @@ class ChangeModel:
 
     def _checked(self, function: Any, method: str, options: dict[str, Any]) -> dict[str, Any]:
         if options.get("min_size") is not None:
-            size = check_value("min_size", options["min_size"], PositiveInt | Share)
-            options["min_size"] = (
-                max(1, math.floor(size * (len(self._problem.edges) - 1) + 1e-9)) if size < 1 else size
-            )
+            options["min_size"] = check_min_size(options["min_size"], len(self._problem.edges) - 1)
         if "period" in options and options["period"] is None:
             options["period"] = []  # No season. Elsewhere None means that an option was not given.
         if method != "auto":

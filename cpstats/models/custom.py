@@ -108,8 +108,8 @@ class CustomChange(ChangeModel):
         values = to_floats(numeric, "data")
         gaps_in(values, numeric.columns, labels)
         absent = frame.isna().to_numpy()
-        report_missing(absent.any(axis=1), frame.columns[absent.any(axis=0)], missing)
         kept = np.flatnonzero(~absent.any(axis=1))
+        report_missing(len(frame) - len(kept), len(frame), frame.columns[absent.any(axis=0)], missing)
         rows = _Rows(data[kept] if isinstance(data, np.ndarray) else data.iloc[kept].copy(), labels, kept)
         # The numeric columns are there for the plots; only the user's functions see the data.
         self._data = Dataset(values[kept], None, numeric.columns, pd.Index([]), labels, kept)

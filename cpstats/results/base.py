@@ -2,10 +2,11 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from cpstats._version import __version__
@@ -105,6 +106,23 @@ def path_table(path: Mapping[int, PathStep], positions: Ints) -> pd.DataFrame:
         "changepoints": [tuple(positions[step.changepoints].tolist()) for _, step in steps],
     }
     return pd.DataFrame(table, pd.Index([count for count, _ in steps], dtype=int, name="n_changes"))
+
+
+def interval_columns(
+    ends: Ints | None, count: int, places: Ints, positions: Ints, labels_at: Callable[[Ints], Any]
+) -> dict[str, Any]:
+    """Return the table's columns for the intervals `ends` of `count` changes; NaN without intervals.
+
+    `ends` count the rows used. Each such row has its place in the data as given, and the position of a
+    change just before it.
+    """
+    names = ("lower", "upper", "earliest", "latest")
+    if ends is None:
+        return {name: np.full(count, np.nan) for name in names}
+    first, last = ends.T
+    # The change may lie anywhere among the dropped rows before the first kept one.
+    columns = (places[first - 1] + 1, positions[last], labels_at(first), labels_at(last))
+    return dict(zip(names, columns, strict=True))
 
 
 def step_of(path: Mapping[int, PathStep], n_changes: int) -> PathStep:

@@ -1,9 +1,7 @@
 """The result of many fits: one long table of changes, and a test of each series."""
 
-import copy
-import inspect
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -24,13 +22,44 @@ if TYPE_CHECKING:
 _MOST_KEPT = 60
 
 
+class Extent(NamedTuple):
+    """How far some series reach, which sets the axis of a picture of their changes.
+
+    Attributes
+    ----------
+    labels : the earliest and the latest label of their rows; None unless those are dates or numbers.
+    columns : the number of ordered columns, if the changes lie along those.
+    """
+
+    labels: pd.Index | None = None
+    columns: int | None = None
+
+    @classmethod
+    def of(cls, result: Any) -> "Extent":
+        if result._along_columns:
+            return cls(columns=len(result.profile))
+        return cls(result._data.labels[[0, -1]])
+
+    @classmethod
+    def joined(cls, parts: Sequence["Extent"]) -> "Extent":
+        columns = next((part.columns for part in parts if part.columns is not None), None)
+        ends = [part.labels for part in parts if part.labels is not None]
+        if not ends:
+            return cls(None, columns)
+        labels = ends[0].append(ends[1:]).dropna()
+        is_dated = isinstance(labels, pd.DatetimeIndex | pd.PeriodIndex)
+        if not len(labels) or not (is_dated or pd.api.types.is_any_real_numeric_dtype(labels.dtype)):
+            return cls(None, columns)
+        return cls(labels[[labels.argmin(), labels.argmax()]], columns)
+
+
 class Refits(Sequence[Any]):
     """The results of groups whose data lie elsewhere: fitted again when asked for, and None for a failure."""
 
     def __init__(
-        self, refit: Callable[[int], Any], fitted: Bools, changes: pd.DataFrame | None, along_columns: bool
+        self, refit: Callable[[int], Any], fitted: Bools, changes: pd.DataFrame | None, extent: Extent
     ) -> None:
-        self.refit, self.fitted, self.along_columns = refit, fitted, along_columns
+        self.refit, self.fitted, self.extent = refit, fitted, extent
         self.positions = pd.Series(dtype=int) if changes is None else changes["position"]
         self.kept: dict[int, Any] = {}
 
@@ -140,6 +169,12 @@ class BatchResult(Result):
         return list(self._keys.itertuples(index=False, name=None))
 
     @computed
+    def _extent(self) -> Extent:
+        if isinstance(self._results, Refits):
+            return self._results.extent
+        return Extent.joined([Extent.of(result) for result in self._results if result is not None])
+
+    @computed
     def changes(self) -> pd.DataFrame:
         """A row for each change: its series' name, the change, and that series' `group_pvalue_adjusted`."""
         rows = self._changes.index.to_numpy(dtype=int)
@@ -181,20 +216,7 @@ class BatchResult(Result):
     def _pictures(self, canvas: "Canvas") -> Mapping[str, "Picture"]:
         from cpstats.results.plots import many
 
-        def changes(batch: BatchResult, canvas: "Canvas", **options: Any) -> Any:
-            return many.changes(batch._at_hand(), canvas, **options)
-
-        changes.__signature__ = inspect.signature(many.changes)  # type: ignore[attr-defined]
-        return {"auto": changes, "changes": changes, "series": many.series}
-
-    def _at_hand(self) -> "BatchResult":
-        """Return the batch with only the results that a picture of all groups can afford to look at."""
-        if not isinstance(refits := self._results, Refits):
-            return self
-        # Only a result can tell how many columns there are for the changes to lie along.
-        batch = copy.copy(self)
-        batch._set(_results=(refits[refits.fitted.argmax()],) if refits.along_columns else ())
-        return batch
+        return {"auto": many.changes, "changes": many.changes, "series": many.series}
 
     def _report_pictures(self) -> list[str]:
         return ["changes", "series"] if self._results else ["changes"]

@@ -21,6 +21,7 @@ from cpstats.stats.standard_errors import CovType
 MOST_PANELS = 4
 MOST_MATRICES = 6
 
+SLOPE_SHIFTS = "The shift of a change in slope is for each time step."
 RAW_SEGMENTS = (
     "The segments' estimates, their standard errors and the likelihood count background and season as noise. "
     "The shifts and fitted values allow for them."
@@ -59,6 +60,7 @@ class Estimates:
     level_width : the width of the lines that draw `levels`; thin where they do not change.
     has_fit : whether there are fitted values to draw.
     has_levels : whether those are one level for each segment.
+    has_link : whether a link function stands between the linear predictor and the fitted values.
     terms_are_columns : whether each term is a response's level, so that a heat map can show the data.
     spread_changes : whether each segment's residuals have a spread of their own.
     """
@@ -67,6 +69,7 @@ class Estimates:
     level_width = 2
     has_fit = True
     has_levels = True
+    has_link = False
     terms_are_columns = False
     spread_changes = False
 
@@ -177,6 +180,10 @@ class Estimates:
     def on_response_scale(self, values: Floats) -> Floats:
         """Return the response's mean, given the sum of `predict`, the background and the season."""
         return values
+
+    def pearson_residuals(self, j: int) -> Floats:
+        """Return response j's residuals over their standard deviations, for a model with a link."""
+        raise NotImplementedError
 
     def predict(self, x: Floats, segment: int) -> Floats:
         return np.tile(self.levels[segment], (len(x), 1))

@@ -13,7 +13,7 @@ from cpstats.core.problem import Problem, Solution, with_ends
 from cpstats.core.typing import Floats, Ints
 from cpstats.data.dataset import Dataset
 from cpstats.exceptions import AssumptionWarning, warn
-from cpstats.results.base import Segmentation, path_table, step_of
+from cpstats.results.base import Segmentation, interval_columns, path_table, step_of
 from cpstats.results.estimates import Estimates
 from cpstats.results.frozen import computed, plain
 from cpstats.stats.standard_errors import CovType
@@ -131,20 +131,13 @@ class ChangeResult(Segmentation):
         return pd.DataFrame(columns, pd.RangeIndex(len(self.changepoints), name="change"))
 
     def _interval_columns(self, alpha: float) -> dict[str, Any]:
-        line, ends = self._estimates.knots, self._inference.intervals(alpha)
-        names = ["lower", "upper", "earliest", "latest", *["knot_lower", "knot_upper"] * (line is not None)]
+        data, line, ends = self._data, self._estimates.knots, self._inference.intervals(alpha)
+        columns = interval_columns(ends, len(self.changepoints), data.kept, data.positions, self._labels_at)
+        if line is None:
+            return columns
         if ends is None:
-            return {name: np.full(len(self.changepoints), np.nan) for name in names}
-        (first, last), data = ends.T, self._data
-        # The change may lie anywhere among the dropped rows before the first kept one.
-        columns = [
-            data.kept[first - 1] + 1,
-            data.positions[last],
-            self._labels_at(first),
-            self._labels_at(last),
-        ]
-        columns += [] if line is None else [line[1][first - 1], line[1][last]]
-        return dict(zip(names, columns, strict=True))
+            return columns | {"knot_lower": columns["lower"].copy(), "knot_upper": columns["upper"].copy()}
+        return columns | {"knot_lower": line[1][ends[:, 0] - 1], "knot_upper": line[1][ends[:, 1]]}
 
     @computed
     def segments(self) -> pd.DataFrame:

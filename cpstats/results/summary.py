@@ -1,6 +1,7 @@
 """Chooses what the summary of a segmentation shows, so that it stays within about a screen."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -16,6 +17,21 @@ _MOST_TERMS = 5
 _MOST_MOVERS = 3
 _MOST_OUTLIERS = 6
 _ROOM_FOR_MOVERS = 52
+
+
+def changes_table(headers: list[str], rows: Sequence[Sequence[str]], total: int, optional: str) -> Table:
+    """Return the table of some of `total` changes, without the `optional` column if that makes it fit."""
+    title = "Changes" if len(rows) == total else f"The {len(rows)} strongest of {total:,} changes"
+    table = Table(title, headers, rows)
+    narrow = table.with_columns([j for j, name in enumerate(headers) if name != optional])
+    return narrow if narrow.width <= MOST_WIDTH < table.width else table
+
+
+def settings_notes(settings: Mapping[str, Any]) -> list[str]:
+    """Return the note that lists the settings that are one number or word, if there are any."""
+    simple = {k: v for k, v in plain(settings).items() if isinstance(v, int | float | str)}
+    listed = ", ".join(f"{k}={number(v) if isinstance(v, float) else v}" for k, v in simple.items())
+    return [f"Settings: {listed}."] if listed else []
 
 
 def _strongest(result: "ChangeResult") -> Ints:
@@ -52,26 +68,36 @@ def _changes(result: "ChangeResult", shown: Ints) -> Table:
     if changes["pvalue"].notna().any():
         columns["statistic"] = list(map(number, changes["statistic"]))
         columns["p-value"] = list(map(pvalue_text, changes["pvalue"]))
-    title = (
-        "Changes" if len(shown) == len(changes) else f"The {len(shown)} strongest of {len(changes):,} changes"
-    )
-    table = Table(title, list(columns), [[cells[k] for cells in columns.values()] for k in shown])
     # Dates leave no room for the statistic, which says little that its p-value does not.
-    narrow = table.with_columns([j for j, name in enumerate(columns) if name != "statistic"])
-    return narrow if narrow.width <= MOST_WIDTH < table.width else table
+    rows = [[cells[k] for cells in columns.values()] for k in shown]
+    return changes_table(list(columns), rows, len(changes), optional="statistic")
+
+
+def _largest_shifts(result: "ChangeResult", shown: Ints) -> Iterator[dict[int, str]]:
+    """Yield for each change the terms that moved most, as many as fit on a line, each with its text."""
+    estimates, shifts = result._estimates, np.nan_to_num(result.shifts.to_numpy())
+    weights = estimates.importance()
+    for jumps in shifts[shown]:
+        largest = [j for j in largest_first(np.abs(jumps) * weights)[:_MOST_MOVERS].tolist() if jumps[j]]
+        named = {j: f"{label_text(estimates.shift_name(j), 22)} {jumps[j]:+.3g}" for j in largest}
+        while len(", ".join(named.values())) > _ROOM_FOR_MOVERS:
+            named.popitem()
+        yield named
+
+
+def terms_named(result: "ChangeResult") -> set[int]:
+    """Return the terms that the table "What moved" names."""
+    return {j for named in _largest_shifts(result, _strongest(result)) for j in named}
 
 
 def _movers(result: "ChangeResult", shown: Ints) -> Table:
-    shifts, positions, rows = result.shifts, result.changepoints, []
-    estimates = result._estimates
-    weights, count = estimates.importance(), len(estimates.changing)
-    for k in shown if count > 1 else ():
-        jumps = np.nan_to_num(shifts.to_numpy()[k])
-        largest = [j for j in largest_first(np.abs(jumps) * weights)[:_MOST_MOVERS] if jumps[j]]
-        named = [f"{label_text(estimates.shift_name(j), 22)} {jumps[j]:+.3g}" for j in largest]
-        while len(text := ", ".join(named)) > _ROOM_FOR_MOVERS:
-            named.pop()
-        rows.append((str(positions[k]), f"{np.count_nonzero(jumps):,} of {count:,}", text))
+    count, positions = len(result._estimates.changing), result.changepoints
+    moved = np.count_nonzero(np.nan_to_num(result.shifts.to_numpy()), axis=1)
+    shown = shown if count > 1 else shown[:0]
+    rows = [
+        (str(positions[k]), f"{moved[k]:,} of {count:,}", ", ".join(named.values()))
+        for k, named in zip(shown, _largest_shifts(result, shown), strict=True)
+    ]
     return Table("What moved", ("position", "terms", "largest shifts"), rows)
 
 
@@ -179,18 +205,12 @@ def summarise(result: "ChangeResult") -> TextSummary:
         facts.append(("Models fitted", f"{result.n_fits:,}"))
     if np.isfinite(result.llf):
         facts += [("Log-likelihood", f"{result.llf:.2f}"), ("BIC", f"{result.bic:.2f}")]
-    notes = list(result._notes)
-    if result.method not in ("auto", "fixed"):
-        settings = {
-            k: v for k, v in plain(result._solution.settings).items() if isinstance(v, int | float | str)
-        }
-        listed = ", ".join(f"{k}={number(v) if isinstance(v, float) else v}" for k, v in settings.items())
-        notes.insert(0, f"Settings: {listed}.")
+    notes = [] if result.method in ("auto", "fixed") else settings_notes(result._solution.settings)
     if result.kept_columns is not None:
         names = [label_text(name) for name in result.kept_columns]
         more = f" and {len(names) - 8:,} more" if len(names) > 8 else ""
-        notes.insert(1, f"Columns kept: {', '.join(names[:8]) or 'none'}{more}.")
+        notes.append(f"Columns kept: {', '.join(names[:8]) or 'none'}{more}.")
     shown = _strongest(result)
     tables = [_changes(result, shown), _movers(result, shown), *result._estimates.tables(shown)]
     tables += [_segments(result), _fixed(result)]
-    return TextSummary("Change-point results", facts, tables, notes)
+    return TextSummary("Change-point results", facts, tables, [*notes, *result._notes])

@@ -9,10 +9,11 @@ from scipy.special import ndtri
 
 from cpstats.core.typing import Floats
 from cpstats.results.layout import counted
-from cpstats.results.plots.canvas import CHANGE, DATA, FIT, Canvas, chosen, literal
+from cpstats.results.plots.canvas import CHANGE, DATA, FIT, Canvas, literal
 from cpstats.results.plots.header import add_header
-from cpstats.results.plots.movement import response_order
+from cpstats.results.plots.movement import one_response
 from cpstats.results.plots.response import Response
+from cpstats.results.plots.ticks import ROUND_STEPS
 from cpstats.results.plots.time_axis import TimeAxis, block_means
 
 if TYPE_CHECKING:
@@ -33,7 +34,7 @@ def path(result: "ChangeResult", canvas: Canvas) -> list[Axes]:
     ax.axvline(count, color=CHANGE, lw=1, linestyle="--", label=f"this result: {counted(count, 'change')}")
     if count in costs.index:
         ax.plot(count, costs[count], "o", color=CHANGE, markersize=7)
-    ax.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True, steps=ROUND_STEPS))
     ax.set(xlabel="number of changes", ylabel="cost, without the penalty")
     add_header([ax], "Cost of each segmentation tried")
     return [ax]
@@ -59,7 +60,7 @@ def _autocorrelations(ax: Axes, values: Floats, title: str) -> None:
     ax.axhspan(-limit, limit, color=FIT, alpha=0.13, lw=0, label="95% of independent noise")
     ax.vlines(lags, 0, found, color=np.where(np.abs(found) > limit, CHANGE, DATA).tolist(), lw=2)
     ax.axhline(0, color="black", lw=0.5)
-    ax.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True, steps=ROUND_STEPS))
     ax.set(xlabel="lag", ylabel="autocorrelation")
     add_header([ax], title)
 
@@ -77,18 +78,13 @@ def _normal_quantiles(ax: Axes, values: Floats) -> None:
 
 
 def residuals(result: "ChangeResult", canvas: Canvas, *, columns: Any = None) -> list[Axes]:
-    if not result._estimates.has_fit:
-        raise ValueError("Your own model has no residuals that cpstats can compute. Use kind='series'.")
-    names = result._data.y_names
-    shown = response_order(result)[:1] if columns is None else chosen(columns, names, "columns")
-    if len(shown) > 1:
-        raise ValueError("kind='residuals' draws one column at a time. Name one in columns.")
-    values, axis = _standardised_residuals(result, shown[0]), TimeAxis(result)
+    j = one_response(result, columns, "residuals")
+    values, axis = _standardised_residuals(result, j), TimeAxis(result)
     panels = canvas.panels(4, 2, 5.4)
     axis.data(panels[0], values)
     panels[0].axhline(0, color=FIT, lw=1)
     panels[0].set_ylabel("residual / sd")
-    axis.finish(panels[:1], f"Residuals of {literal(names[shown[0]])}", shade=False, legend=False)
+    axis.finish(panels[:1], f"Residuals of {literal(result._data.y_names[j])}", shade=False, legend=False)
     _normal_quantiles(panels[1], values)
     # A lag counts times, so the rows that share one are averaged.
     _autocorrelations(panels[2], block_means(values, axis.times), "Autocorrelation")

@@ -71,11 +71,11 @@ def _most_moved(result: "ChangeResult") -> Ints:
     terms, changes = result._estimates.changing, len(result.changepoints)
     if len(terms) <= _MOST_ROWS or changes == 0:
         return terms[:_MOST_ROWS]
-    believed, raw = movement(result)
-    shown = by_movement(believed, raw)[:_MOST_ROWS]
-    if believed.any() and not result._estimates.terms_are_columns:
+    shifts, raw = movement(result)
+    shown = by_movement(shifts, raw)[:_MOST_ROWS]
+    if shifts.any() and not result._estimates.terms_are_columns:
         shown = shown[has_moved(result)[shown]]
-    first_move = np.where(believed.any(axis=0), (believed > 0).argmax(axis=0), changes)[shown]
+    first_move = np.where(shifts.any(axis=0), (shifts > 0).argmax(axis=0), changes)[shown]
     return shown[np.lexsort((shown, first_move))]
 
 

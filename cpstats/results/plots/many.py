@@ -130,18 +130,16 @@ def changes(batch: "BatchResult", canvas: Canvas, *, groups: Any = None) -> list
 
 
 def _finish_axis(batch: "BatchResult", ax: Axes, labels: pd.Index) -> None:
-    """Stretch the axis over the whole of the series, where their results tell how long they are."""
-    fits = [result for result in batch._results if result is not None]
-    along_columns = any(fit._along_columns for fit in fits)
-    by_position = labels.name == "position"
-    spans: list[Any]
+    """Stretch the axis over the whole of the series, where the batch knows how far they reach."""
+    extent, by_position = batch._extent, labels.name == "position"
+    along_columns = extent.columns is not None
+    ends: Any = None if extent.labels is None else coordinates(extent.labels)
     if by_position:
-        spans = [(0, len(fits[0].profile) if along_columns else batch._figures["nobs"].max())]
-    else:
-        spans = [coordinates(fit._data.labels[[0, -1]]) for fit in fits if not along_columns]
-    ax.update_datalim([(x, 0) for span in spans if span is not None for x in span], updatey=False)
+        ends = (0, extent.columns or batch._figures["nobs"].max())
+    if ends is not None:
+        ax.update_datalim([(x, 0) for x in ends], updatey=False)
     ax.autoscale_view(scaley=False)
-    if len(labels) or spans:
+    if len(labels) or ends is not None:
         scale_ticks(ax, labels)
     else:
         ax.set_xticks([])

@@ -1,30 +1,30 @@
 """Ranks the terms, responses and changes of a result by how far they moved, for pictures that must choose."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from cpstats.core.typing import Bools, Floats, Ints
-from cpstats.results import summary
-from cpstats.results.layout import label_text
+from cpstats.results.plots.canvas import chosen
+from cpstats.results.summary import terms_named
 
 if TYPE_CHECKING:
     from cpstats.results.result import ChangeResult
 
 
 def movement(result: "ChangeResult") -> tuple[Floats, Floats]:
-    """Return changes × terms, free of units: the shifts that are believed, and the raw differences."""
+    """Return changes × terms, free of units: the sizes of the `shifts`, and of the differences of `params`."""
     weights = result._estimates.importance()
-    believed, raw = result.shifts.to_numpy(), np.diff(result.params.to_numpy(), axis=0)
-    return np.nan_to_num(np.abs(believed) * weights), np.nan_to_num(np.abs(raw) * weights)
+    shifts, raw = result.shifts.to_numpy(), np.diff(result.params.to_numpy(), axis=0)
+    return np.nan_to_num(np.abs(shifts) * weights), np.nan_to_num(np.abs(raw) * weights)
 
 
-def by_movement(believed: Floats, raw: Floats) -> Ints:
+def by_movement(shifts: Floats, raw: Floats) -> Ints:
     """Order terms so that each change's largest mover comes before any change's second largest."""
     if len(raw) == 0:
         return np.arange(raw.shape[1])
-    ranks = np.argsort(np.argsort(-believed, axis=1, kind="stable"), axis=1)
-    best_rank = np.where(believed > 0, ranks, raw.shape[1]).min(axis=0)
+    ranks = np.argsort(np.argsort(-shifts, axis=1, kind="stable"), axis=1)
+    best_rank = np.where(shifts > 0, ranks, raw.shape[1]).min(axis=0)
     return np.lexsort((-raw.max(axis=0), best_rank))
 
 
@@ -35,11 +35,14 @@ def has_moved(result: "ChangeResult") -> Bools:
 def named_movers(result: "ChangeResult") -> Ints:
     """Return the terms that the summary names as having moved, those that moved most first."""
     order = by_movement(*movement(result))
-    moved, terms = order[has_moved(result)[order]], result.params.columns
-    if len(result._estimates.changing) == 1:
+    moved, estimates = order[has_moved(result)[order]], result._estimates
+    if len(estimates.changing) == 1:
         return moved
-    listed = "".join(f", {row[-1]}" for row in summary._movers(result, summary._strongest(result)).rows)
-    return moved[np.array([f", {label_text(terms[j], 22)} " in listed for j in moved], dtype=bool)]
+    named = terms_named(result)
+    if len(estimates.time_terms):
+        # Beside a trend, the intercept's shift is the line's jump, which its estimates would not show.
+        named -= {estimates.data.intercept}
+    return moved[np.isin(moved, list(named))]
 
 
 def response_order(result: "ChangeResult") -> Ints:
@@ -50,8 +53,19 @@ def response_order(result: "ChangeResult") -> Ints:
     moves = movement(result)
     if (order := result._estimates.responses_of(by_movement(*moves))) is not None:
         return order
-    believed, raw = (m.reshape(len(m), count, m.shape[1] // count).max(axis=2) for m in moves)
-    return by_movement(believed, raw)
+    shifts, raw = (m.reshape(len(m), count, m.shape[1] // count).max(axis=2) for m in moves)
+    return by_movement(shifts, raw)
+
+
+def one_response(result: "ChangeResult", columns: Any, kind: str) -> int:
+    """Return the response for a picture of one column's fit: that asked for, or that which moved most."""
+    if not result._estimates.has_fit:
+        raise ValueError(f"Your own model has no {kind} that cpstats can compute. Use kind='series'.")
+    names = result._data.y_names
+    shown = response_order(result)[:1] if columns is None else chosen(columns, names, "columns")
+    if len(shown) > 1:
+        raise ValueError(f"kind={kind!r} draws one column at a time. Name one in columns.")
+    return int(shown[0])
 
 
 def changes_by_size(result: "ChangeResult") -> Ints:

@@ -28,9 +28,9 @@ class Response:
         self.exposure: Floats = np.ones(len(data.y))
         self.name: Any = data.y_names[j]
         if data.exposure is not None:
-            rate, given = data.y[:, j].sum() / data.exposure.sum(), result.model._options.exposure
+            rate = data.y[:, j].sum() / data.exposure.sum()
             unit = next((unit for unit in _CUSTOMARY_UNITS if rate * unit >= _LEAST_RATE), 1)
-            per = f"{unit:,} " * (unit > 1) + (given if isinstance(given, str) else "exposure")
+            per = f"{unit:,} " * (unit > 1) + data.exposure_name
             self.exposure, self.name = data.exposure / unit, f"{self.name} {'per' if unit > 1 else '/'} {per}"
         self.y = data.y[:, j] / self.exposure
         self.fitted = self.estimates.fitted_column(j) / self.exposure
@@ -48,7 +48,7 @@ class Response:
         """What the season adds to the fit. Under a link that is not what it adds to the predictor."""
         estimates = self.estimates
         season = np.zeros(len(self.y)) if estimates.slow_parts is None else estimates.slow_parts[1][:, self.j]
-        if "link" not in self.result.settings or not season.any():
+        if not estimates.has_link or not season.any():
             return season
         eta = self._predictor(estimates.rows_to_predict(None)[0])
         return self.fitted - estimates.on_response_scale(eta) / self.exposure
@@ -69,7 +69,6 @@ class Response:
 
     def residuals(self) -> Floats:
         """Return Pearson's residuals, which allow for weights and for a variance that follows the mean."""
-        if "link" in self.result.settings:
-            joint: Any = self.estimates
-            return np.asarray(joint._net[self.j].pearson)
+        if self.estimates.has_link:
+            return self.estimates.pearson_residuals(self.j)
         return (self.y - self.fitted) * (1 if self.weights is None else np.sqrt(self.weights))

@@ -16,7 +16,7 @@ from matplotlib.ticker import Formatter, Locator, MaxNLocator, ScalarFormatter
 from cpstats.core.typing import Floats
 from cpstats.results.plots.canvas import literal
 
-_ROUND = [1, 2, 5, 10]
+ROUND_STEPS = [1, 2, 5, 10]
 
 
 @lru_cache(maxsize=4096)
@@ -76,7 +76,7 @@ class _RoundLabels(Locator):
     def __call__(self) -> Any:
         assert self.axis is not None
         ends: Any = np.interp(self.axis.get_view_interval(), np.arange(len(self.values)), self.values)
-        wanted = np.array(MaxNLocator(8, steps=_ROUND).tick_values(*ends), dtype=float)
+        wanted = np.array(MaxNLocator(8, steps=ROUND_STEPS).tick_values(*ends), dtype=float)
         wanted = wanted[(wanted >= self.values[0]) & (wanted <= self.values[-1])]
         return _thinned(self.axis, np.unique(np.searchsorted(self.values, wanted)))
 
@@ -125,7 +125,7 @@ def scale_ticks(ax: Axes, labels: pd.Index) -> None:
         ax.xaxis.set_major_locator(locator := _Dates(zone, minticks=3, maxticks=9))
         ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, zone))
     else:
-        ax.xaxis.set_major_locator(_Numbers(8, steps=_ROUND, integer=labels.dtype.kind in "iu"))
+        ax.xaxis.set_major_locator(_Numbers(8, steps=ROUND_STEPS, integer=labels.dtype.kind in "iu"))
         ax.xaxis.set_major_formatter("{x:.12g}")
 
 
@@ -143,7 +143,7 @@ def name_some(axis: Axis, labels: pd.Index) -> None:
     if labels.dtype.kind in "iuf" and labels.is_monotonic_increasing and labels[0] < labels[-1]:
         axis.set_major_locator(_RoundLabels(labels.to_numpy(dtype=float)))
     else:
-        axis.set_major_locator(_Numbers(8, steps=_ROUND, integer=True))
+        axis.set_major_locator(_Numbers(8, steps=ROUND_STEPS, integer=True))
     axis.set_major_formatter(_Names(labels, 20))
 
 

@@ -12,7 +12,7 @@ from cpstats.core.typing import Floats, Ints
 from cpstats.results.plots.canvas import CHANGE, DATA, MUTED, literal
 from cpstats.results.plots.header import CHANGE_ENTRY, add_header, change_names
 from cpstats.results.plots.movement import changes_by_size
-from cpstats.results.plots.ticks import coordinates, name_some, scale_ticks
+from cpstats.results.plots.ticks import ROUND_STEPS, coordinates, name_some, scale_ticks
 
 if TYPE_CHECKING:
     from cpstats.results.result import ChangeResult
@@ -152,14 +152,19 @@ class TimeAxis:
         ends = self.ends
         ax.hlines(values, ends[:-1], ends[1:], zorder=3, **style)
 
-    def curve(self, ax: Axes, values: Floats, weights: Floats | None = None, **style: Any) -> None:
-        """Draw a fitted value for each row, or their mean where rows share a place; broken at each jump."""
+    def curve(
+        self, ax: Axes, values: Floats, weights: Floats | None = None, straight: bool = True, **style: Any
+    ) -> None:
+        """Draw a fitted value for each row, or their mean where rows share a place; broken at each jump.
+
+        `straight` says that the values hold no season, so that they can be extended to each knot.
+        """
         starts = self._blocks() if self.is_long else np.union1d(self.times, self.bounds[:-1])
         x, y = block_means(self.x, starts), self._means(values, starts, weights)
         after = np.searchsorted(starts, self.bounds[1:-1])
         if self.knots is None:
             x, y = np.insert(x, after, np.nan), np.insert(y, after, np.nan)
-        elif self.result.params.shape[1] == 2:
+        elif straight and self.result.params.shape[1] == 2:
             # With no other term, the line before a knot leads straight to it.
             clear = np.diff(after, prepend=0) >= 2
             after, at = after[clear], self.changes[clear]
@@ -189,9 +194,7 @@ class TimeAxis:
         for ax in panels:
             if not on_image:
                 # Ticks that came and went with the panel's height would undo the layout's margins.
-                ax.locator_params(
-                    axis="y", nbins=6 if len(panels) == 1 and legend else 4, steps=[1, 2, 5, 10]
-                )
+                ax.locator_params(axis="y", nbins=6 if len(panels) == 1 and legend else 4, steps=ROUND_STEPS)
             mark_changes(ax, at, on_image)
             if ends is not None:
                 shade_intervals(ax, ends)
