@@ -15,7 +15,7 @@ from cpstats.data.columns import report_missing
 from cpstats.data.structure import ModelOptions, row_values
 from cpstats.data.syntax import caller_names
 from cpstats.data.tables import as_frame, is_table
-from cpstats.families.glm import GLMResponse
+from cpstats.families.glm_response import GLMResponse
 from cpstats.groups.cluster import PartitionedGroups
 from cpstats.groups.job import ARRAY_COLUMNS, Job
 from cpstats.groups.keys import group_keys, group_numbers, in_group_order, text_times, without_keys

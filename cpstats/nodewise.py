@@ -23,6 +23,7 @@ from cpstats.stats.multiple import ADJUSTMENTS, adjusted
 from cpstats.stats.ties import largest_first
 
 _DETERMINED = "It is constant, or an exact combination of other columns."
+# The least evidence, in standard deviations, at which a column is named as a partner.
 _WEAKEST_PARTNER = 2.0
 
 
@@ -46,6 +47,7 @@ def _partners(node: Node, names: pd.Index, count: int, cutoff: float) -> tuple[A
 
 
 def _dependence_notes(residuals: Floats) -> list[str]:
+    # `residuals` has a row for each column. Some 200 of them, over 5,000 rows, are enough to judge by.
     phi, score = autocorrelation(residuals[:: -(-len(residuals) // 200), :5000].T)
     if phi < 0.1 or score < 3:
         return []

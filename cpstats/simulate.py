@@ -43,7 +43,7 @@ def _noise(rng: np.random.Generator, n: int, p: int, ar: float, df: float | None
     return filtered
 
 
-def _movers(p: int, n_moving: int | None) -> int:
+def _moving_count(p: int, n_moving: int | None) -> int:
     p = check_value("p", p, PositiveInt)
     count: int = p if n_moving is None else check_value("n_moving", n_moving, PositiveInt)
     if count > p:
@@ -87,7 +87,7 @@ def mean_change(
     >>> data[400:].mean().round().abs().to_dict()
     {'y1': 3.0, 'y2': 0.0}
     """
-    odd, count = _segment_of_row(n, changepoints) % 2, _movers(p, n_moving)
+    odd, count = _segment_of_row(n, changepoints) % 2, _moving_count(p, n_moving)
     values = _noise(np.random.default_rng(seed), n, p, ar, df)
     values[:, :count] += check_value("jump", jump, _Real) * odd[:, None]
     return _frame(values, "y")
@@ -125,7 +125,7 @@ def regression_change(
     >>> data.columns.tolist(), len(data)
     (['y', 'x1', 'x2', 'x3'], 100)
     """
-    odd, count = _segment_of_row(n, changepoints) % 2, _movers(p, n_moving)
+    odd, count = _segment_of_row(n, changepoints) % 2, _moving_count(p, n_moving)
     sigma, jump = check_value("sigma", sigma, NonNegative), check_value("jump", jump, _Real)
     rng = np.random.default_rng(seed)
     x = rng.normal(size=(n, p))
@@ -162,7 +162,7 @@ def covariance_change(
     >>> data[400:].std().round().to_dict()
     {'y1': 3.0, 'y2': 1.0}
     """
-    odd, count = _segment_of_row(n, changepoints) % 2 == 1, _movers(p, n_moving)
+    odd, count = _segment_of_row(n, changepoints) % 2 == 1, _moving_count(p, n_moving)
     variance = check_value("variance", variance, Positive)
     correlation = check_value("correlation", correlation, _Correlation)
     values = _noise(np.random.default_rng(seed), n, p, 0.0, df)

@@ -115,9 +115,9 @@ def _ratios(result: Any) -> dict[str, Any] | None:
     link, estimates = result.settings.get("link"), result._estimates
     if link not in ("log", "logit"):
         return None
-    (sizes, errors), columns = estimates.jumps(), estimates._models[0].changing
+    (sizes, errors), columns = estimates.jumps(), estimates.models[0].changing
     shown = np.broadcast_to(np.isin(columns, estimates.changing), sizes.shape)
-    if estimates._is_level:
+    if estimates.is_level:
         shown = shown & (result.changes["kind"].to_numpy() != "slope")[:, None]
     # Beside a fitted background, the residuals no longer show how far off a jump may be.
     has_limits = not (estimates.explanation and estimates.explanation.backgrounds)

@@ -27,15 +27,15 @@ def _correlations(variances: Callable[[Floats], Floats], columns: Floats, errors
 def _joint_correlations(result: Any, k: int, errors: Floats) -> Floats:
     """Return those of segment k of a model with a structure, from the errors of combinations of its terms."""
     estimates = result._estimates
-    model, fit = estimates._models[0], estimates._raw[0]
-    rows = slice(*result._bounds[k : k + 2]) if estimates._is_separate else slice(0, result.nobs)
+    model, fit = estimates.models[0], estimates.joint.reported[0]
+    rows = slice(*result._bounds[k : k + 2]) if estimates.is_separate else slice(0, result.nobs)
     design, edges = fit.design, model.structure.edges
     edges = None if edges is None else edges[(edges >= rows.start) & (edges <= rows.stop)] - rows.start
     law = Errors(result._cov_type, edges, model.response.is_discrete)
-    if estimates._is_separate:
+    if estimates.is_separate:
         ends = np.array([0, rows.stop - rows.start])
         design, k = SegmentedDesign(design.x[rows], design.fixed[rows], None, ends, design.root[rows]), 0
-    source = design if estimates._is_separate else fit
+    source = design if estimates.is_separate else fit
 
     def variances(terms: Floats) -> Floats:
         found = source.combinations({k: terms[model.changing].T}, terms[model.structure.is_fixed].T)

@@ -119,10 +119,12 @@ def from_arrays(
     indexes = {key: table.index for key, table in tables.items() if _is_labelled(given[key], table)}
     labels = _labels(indexes, n)
     stated = {"weights": options.weights, "exposure": options.exposure, "offset": offset}
-    sizes = {k: row_values(v, k, n, labels if indexes else None) for k, v in stated.items() if v is not None}
+    per_row = {
+        k: row_values(v, k, n, labels if indexes else None) for k, v in stated.items() if v is not None
+    }
     if offset is not None:
-        matrices["offset"] = sizes.pop("offset")[:, None], pd.Index(["offset"])
-    incomplete, columns = undefined_rows(sizes, labels)
+        matrices["offset"] = per_row.pop("offset")[:, None], pd.Index(["offset"])
+    incomplete, columns = undefined_rows(per_row, labels)
     for values, names in matrices.values():
         rows, more = gaps_in(values, names, labels)
         incomplete, columns = incomplete | rows, columns + more
@@ -144,7 +146,7 @@ def from_arrays(
     if "fixed" in matrices:
         data = _with_fixed(data, *matrices["fixed"])
     known = matrices["offset"][0][:, 0] if offset is not None else None
-    return structured(data, Structure(np.arange(len(data.x_names)) >= changing, offset=known), sizes)
+    return structured(data, Structure(np.arange(len(data.x_names)) >= changing, offset=known), per_row)
 
 
 def _with_fixed(data: Dataset, fixed: Floats, names: pd.Index) -> Dataset:

@@ -81,9 +81,9 @@ def from_formula(
     order, labels = time_order(data, time, options.ties)
     stated = {key: value for key in ("weights", "exposure") if (value := getattr(options, key)) is not None}
     named = {key: value for key, value in stated.items() if np.ndim(value) == 0}
-    sizes = {key: column_values(value, key, data) for key, value in stated.items()}
+    per_row = {key: column_values(value, key, data) for key, value in stated.items()}
     if order is not None:
-        data, sizes = data.take(order), {key: values[order] for key, values in sizes.items()}
+        data, per_row = data.take(order), {key: values[order] for key, values in per_row.items()}
     frame = plainly_named(data)
     given = frame.columns.drop(list(named.values())) if named else frame.columns
     frame = with_levels(frame, parsed.words)
@@ -96,7 +96,7 @@ def from_formula(
     if skip >= len(frame) > 0:
         raise ValueError(f"A lag of {skip:,} leaves none of the {len(frame):,} rows.")
     usable = max(len(frame) - skip, 0)
-    incomplete, culprits = undefined_rows(sizes, labels)
+    incomplete, culprits = undefined_rows(per_row, labels)
     for reading in readings:
         incomplete, culprits = incomplete | reading.incomplete, culprits + reading.incomplete_names
     if parts.category and (absent := frame[parts.category.column].isna().to_numpy()).any():
@@ -134,4 +134,4 @@ def from_formula(
     if isinstance(options.exposure, str):
         dataset = replace(dataset, exposure_name=options.exposure)
     builder = _StructuredBuilder(parts, named.get("exposure"))
-    return structured(replace(dataset, builder=builder, group_names=group_names), structure, sizes)
+    return structured(replace(dataset, builder=builder, group_names=group_names), structure, per_row)

@@ -72,10 +72,10 @@ def column_values(given: Any, argument: str, frame: pd.DataFrame) -> Floats:
     return row_values(frame[given], argument, len(frame), None)
 
 
-def undefined_rows(sizes: dict[str, Floats], labels: pd.Index) -> tuple[Bools, list[str]]:
+def undefined_rows(per_row: dict[str, Floats], labels: pd.Index) -> tuple[Bools, list[str]]:
     """Return the rows without a weight or an exposure, and which is absent. Refuse a negative one."""
     rows, names = np.zeros(len(labels), bool), list[str]()
-    for argument, values in sizes.items():
+    for argument, values in per_row.items():
         gaps, found = gaps_in(values[:, None], [argument], labels)
         rows, names = rows | gaps, names + found
         if (values < 0).any():
@@ -117,9 +117,11 @@ def edges_of(labels: pd.Index) -> Ints | None:
     return None if len(edges) > len(labels) else edges
 
 
-def structured(data: Dataset, structure: Structure, sizes: dict[str, Floats]) -> Dataset:
-    """Return the data with this structure, and with the weights and exposure in `sizes`, of all the rows."""
-    weights, exposure = (sizes[key][data.kept] if key in sizes else None for key in ("weights", "exposure"))
+def structured(data: Dataset, structure: Structure, per_row: dict[str, Floats]) -> Dataset:
+    """Return the data with this structure, and with the weights and exposure that `per_row` has."""
+    weights, exposure = (
+        per_row[key][data.kept] if key in per_row else None for key in ("weights", "exposure")
+    )
     if exposure is not None:
         if (impossible := (exposure == 0) & (data.y[:, 0] > 0)).any():
             row = data.kept_labels[int(impossible.argmax())]
@@ -127,8 +129,8 @@ def structured(data: Dataset, structure: Structure, sizes: dict[str, Floats]) ->
         log = np.log(np.where(exposure > 0, exposure, 1.0))
         structure = replace(structure, offset=log if structure.offset is None else structure.offset + log)
     data = replace(data, structure=replace(structure, weights=weights), exposure=exposure)
-    empty = [values[data.kept] == 0 for values in sizes.values()]
-    return without_rows(data, np.any(empty, axis=0), f"zero {' or '.join(sizes)}") if sizes else data
+    empty = [values[data.kept] == 0 for values in per_row.values()]
+    return without_rows(data, np.any(empty, axis=0), f"zero {' or '.join(per_row)}") if per_row else data
 
 
 def with_structure(data: Dataset) -> Dataset:
@@ -150,7 +152,7 @@ def time_terms(data: Dataset) -> Ints:
     return np.array(found, np.int64)
 
 
-def with_bend(data: Dataset, are_knots_known: bool) -> Dataset:
+def with_knots(data: Dataset, are_knots_known: bool) -> Dataset:
     """Return the data as lines that meet: the ordering variable's slope changes, and all else is fixed."""
     data = with_structure(data)
     assert data.x is not None

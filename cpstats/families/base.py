@@ -38,6 +38,7 @@ class BaseFamily(ABC):
     takes_structure : whether fixed terms, weights, ties and a link can be added to it.
     takes_gaps : whether the default method can let each column keep its own rows (`missing="available"`).
     has_standard_errors : whether `cov_type` applies.
+    has_evidence : whether there is a statistic along time, as `result.scan` holds.
     """
 
     name: str

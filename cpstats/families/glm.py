@@ -1,6 +1,5 @@
 """Changes in the coefficients of a generalised linear model. Its fitting kernel is costs/deviance.py."""
 
-import copy
 import math
 from collections.abc import Sequence
 from dataclasses import replace
@@ -13,7 +12,6 @@ from scipy import special
 
 from cpstats.auto.regression.by_time import common_variance
 from cpstats.core.cost import Cost
-from cpstats.core.options import check_choice
 from cpstats.core.problem import Problem
 from cpstats.core.typing import Floats, Ints
 from cpstats.costs import deviance
@@ -21,129 +19,17 @@ from cpstats.data.columns import listing
 from cpstats.data.dataset import Dataset
 from cpstats.data.structure import without_rows
 from cpstats.families.base import CostOptions
-from cpstats.families.joint_estimates import JointEstimates, fit_at
+from cpstats.families.glm_response import GLMResponse
+from cpstats.families.joint_estimates import JointEstimates
+from cpstats.families.joint_fits import fit_at
 from cpstats.families.structured import Structured
 from cpstats.results.layout import Table, label_text, number
-from cpstats.stats.joint_model import JointFit, JointModel, Response
+from cpstats.stats.joint_model import JointFit, JointModel
 
-# Each name's class in statsmodels, its link here, and its likelihood in the kernel.
-_NAMED = {
-    "poisson": ("Poisson", "Log", deviance.POISSON),
-    "binomial": ("Binomial", "Logit", deviance.BINOMIAL),
-    "negative-binomial": ("NegativeBinomial", "Log", deviance.NEGATIVE_BINOMIAL),
-    "gamma": ("Gamma", "Log", deviance.GAMMA),
-}
-_DISCRETE = ("poisson", "binomial", "negative-binomial")
-# A mean is kept this far inside its range, where the weights stay finite.
-_EDGE = 1e-15
-_START_EDGE = 1e-3
+# The range of a negative binomial's α.
 _ALPHAS = (1e-8, 1e4)
 _MOST_ROUNDS = 30
 _MOST_RATIOS = 3
-
-
-class GLMResponse(Response):
-    """A statsmodels family and link. With `estimates_alpha`, a negative binomial's α is not the user's."""
-
-    is_linear = False
-
-    def __init__(self, given: Any) -> None:
-        from statsmodels.genmod import families
-
-        self.estimates_alpha = isinstance(given, str) and given == "negative-binomial"
-        if isinstance(given, type) and issubclass(given, families.Family):
-            given = given()
-        if not isinstance(given, families.Family):
-            check_choice("family", given, _NAMED)
-            name, link, _ = _NAMED[given]
-            given = getattr(families, name)(
-                getattr(families.links, link)(), **{"alpha": 1.0} if self.estimates_alpha else {}
-            )
-        self.family = copy.deepcopy(given)
-        known = (key for key, (name, _, _) in _NAMED.items() if isinstance(given, getattr(families, name)))
-        self.name = next(known, type(given).__name__.lower())
-        self.link_name = type(given.link).__name__.lower()
-        self.is_discrete = self.name in _DISCRETE
-        self.kind = (
-            _NAMED[self.name][2]
-            if self.name in _NAMED and self.link_name == _NAMED[self.name][1].lower()
-            else None
-        )
-        self.range = (-np.inf if self.name == "gaussian" else 0.0, 1.0 if self.name == "binomial" else np.inf)
-
-    @property
-    def alpha(self) -> float:
-        return float(getattr(self.family, "alpha", 0.0))
-
-    def with_alpha(self, alpha: float) -> "GLMResponse":
-        other = copy.copy(self)
-        other.family = type(self.family)(self.family.link, alpha=alpha)
-        return other
-
-    def mean(self, eta: Floats) -> Floats:
-        with np.errstate(all="ignore"):
-            return np.asarray(self.family.link.inverse(eta), float)
-
-    def link(self, mean: Floats) -> Floats:
-        return np.asarray(self.family.link(mean), float)
-
-    def _inside(self, mean: Floats) -> Floats:
-        return mean.clip(self.range[0] + (_EDGE if self.is_discrete else 1e-300), self.range[1] - _EDGE)
-
-    def start(self, y: Floats, weights: Floats, offset: Floats) -> Floats:
-        """Return the link of the point halfway from each response to the overall mean, at its own offset."""
-        mean: Floats = np.full(len(y), np.average(y, weights=weights))
-        mean = mean.clip(_START_EDGE, self.range[1] - _START_EDGE) if self.is_discrete else mean
-        if self.link_name in ("log", "logit"):
-            mean = self.mean(self.link(mean) + offset - special.logsumexp(offset) + math.log(len(y)))
-        return self.link(self._inside((y + mean) / 2))
-
-    def _slope(self, mean: Floats) -> Floats:
-        """Return dη/dμ. statsmodels' own clips the mean, which a response in small units does not bear."""
-        return 1 / mean if self.link_name == "log" else np.asarray(self.family.link.deriv(mean), float)
-
-    def working(self, y: Floats, eta: Floats) -> tuple[Floats, Floats]:
-        mean = self._inside(self.mean(eta))
-        slope = self._slope(mean)
-        return (y - mean) * slope, 1 / (slope**2 * self.family.variance(mean))
-
-    def deviances(self, y: Floats, mean: Floats) -> Floats:
-        inside, y = self._inside(mean), y.clip(*self.range)
-        with np.errstate(all="ignore"):
-            if self.name == "binomial":
-                half = special.rel_entr(y, inside) + special.rel_entr(1 - y, 1 - inside)
-            elif self.name == "poisson":
-                half = special.kl_div(y, inside)
-            elif self.name == "negative-binomial":
-                size = 1 / self.alpha
-                half = special.rel_entr(y, inside) - (y + size) * np.log1p((y - inside) / (inside + size))
-            elif self.name == "gamma":
-                half = y / inside - 1 - np.log(y / inside)
-            else:
-                half = self.family.resid_dev(y, inside) ** 2 / 2
-        possible = (mean >= self.range[0]) & (mean <= self.range[1]) & ~np.isnan(half)
-        return np.where(possible, 2 * half, np.inf)
-
-    def stepped(self, eta: Floats, step: Floats) -> Floats:
-        mean, (low, high) = self._inside(self.mean(eta)), self.range
-        # A tangent can leave the range, so one step goes at most nine tenths of the way to its edge.
-        return self.link(
-            (mean + step / self._slope(mean)).clip(0.1 * mean + 0.9 * low, 0.1 * mean + 0.9 * high)
-        )
-
-    def with_prior_rows(self, y: Floats, weights: Floats, leverage: Floats) -> tuple[Floats, Floats]:
-        more = weights + leverage * (self.name == "binomial")
-        return (y * weights + leverage / 2) / more, more
-
-    def log_likelihood(self, y: Floats, mean: Floats, weights: Floats, dispersion: float) -> float:
-        mean = self._inside(mean)
-        if not dispersion > 0:
-            return np.inf
-        if self.name != "binomial":
-            return float(self.family.loglike(y, mean, var_weights=weights, scale=dispersion))
-        hits, misses = weights * y, weights * (1 - y)
-        ways = special.gammaln(weights + 1) - special.gammaln(hits + 1) - special.gammaln(misses + 1)
-        return float((ways + special.xlogy(hits, mean) + special.xlog1py(misses, -mean)).sum())
 
 
 def _likeliest_alpha(response: GLMResponse, y: Floats, mean: Floats, weights: Floats) -> float:
@@ -170,13 +56,15 @@ def _with_alpha(model: JointModel, bounds: Ints) -> JointModel:
 
 
 class GLMEstimates(JointEstimates):
+    has_link = True
+
     @cached_property
-    def _models(self) -> Sequence[JointModel]:
+    def models(self) -> Sequence[JointModel]:
         return [_with_alpha(self._family.models(self.problem)[0], self.bounds)]
 
     @property
     def _response(self) -> GLMResponse:
-        return cast(GLMResponse, self._models[0].response)
+        return cast(GLMResponse, self.models[0].response)
 
     def _fit(self, model: JointModel, bounds: Ints) -> JointFit:
         return model.bias_reduced(fit_at(model, bounds), bounds)
@@ -188,14 +76,14 @@ class GLMEstimates(JointEstimates):
     @property
     def subject(self) -> str:
         names = {"binomial": "proportion", "poisson": "rate", "negative-binomial": "rate"}
-        return names.get(self._response.name, "mean") if self._is_level else super().subject
+        return names.get(self._response.name, "mean") if self.is_level else super().subject
 
     def on_response_scale(self, values: Floats) -> Floats:
         return self._response.mean(values)
 
     def llf(self) -> float:
-        model, response = self._models[0], self._response
-        fit = fit_at(model, self.bounds) if self._raw[0].unbounded.any() else self._raw[0]
+        model, response = self.models[0], self._response
+        fit = fit_at(model, self.bounds) if self.joint.reported[0].unbounded.any() else self.joint.reported[0]
         dispersion = 1.0 if response.is_discrete else fit.dispersion
         return response.log_likelihood(model.y, response.mean(fit.eta), model.weights, dispersion)
 
@@ -204,14 +92,18 @@ class GLMEstimates(JointEstimates):
 
     def settings(self) -> dict[str, Any]:
         response = self._response
-        own = {"family": response.name, "link": response.link_name, "dispersion": self._raw[0].dispersion}
+        own = {
+            "family": response.name,
+            "link": response.link_name,
+            "dispersion": self.joint.reported[0].dispersion,
+        }
         return (
             super().settings() | own | ({"negative_binomial_alpha": response.alpha} if response.alpha else {})
         )
 
     def tables(self, shown: Ints) -> list[Table]:
         """Return the ratios by which each change multiplied the rate or the odds."""
-        response, model = self._response, self._models[0]
+        response, model = self._response, self.models[0]
         if response.link_name not in ("log", "logit") or len(self.changing) > _MOST_RATIOS:
             return []
         what = "Odds" if response.link_name == "logit" else "Rate" if response.is_discrete else "Mean"
@@ -220,7 +112,7 @@ class GLMEstimates(JointEstimates):
         has_limits = not (self.explanation and self.explanation.backgrounds)
         for k in shown.tolist():
             for j in np.flatnonzero(np.isin(model.changing, self.changing)):
-                if kinds[k] == "slope" and self._is_level:
+                if kinds[k] == "slope" and self.is_level:
                     continue
                 with np.errstate(over="ignore"):
                     ratio, low, high = np.exp(
@@ -240,7 +132,7 @@ class GLMEstimates(JointEstimates):
         return [Table(f"{what} ratios, after to before", headers, rows)]
 
     def notes(self) -> list[str]:
-        response, fit = self._response, self._raw[0]
+        response, fit = self._response, self.joint.reported[0]
         notes = [f"Estimates and shifts are on the scale of the {response.link_name} link."]
         if response.alpha:
             source = "by maximum likelihood" if response.estimates_alpha else "as given"

@@ -11,13 +11,12 @@ from scipy import special
 
 from cpstats.auto.movers import discoveries
 from cpstats.auto.plain import ar_coefficient
-from cpstats.auto.regression.structured import level_parts, slow_parts
 from cpstats.core.problem import Problem
 from cpstats.core.typing import Bools, Floats, Ints
 from cpstats.data.arrays import design_like, new_rows
+from cpstats.families.joint_fits import JointFits, changes_only_level, fit_at
 from cpstats.families.regression import RegressionEstimates
 from cpstats.results.estimates import MOST_PANELS, RAW_SEGMENTS, SLOPE_SHIFTS, Estimates, gaussian_llf, spread
-from cpstats.search.knots import KnotSearch
 from cpstats.stats.joint_errors import Errors
 from cpstats.stats.joint_model import JointFit, JointModel
 from cpstats.stats.standard_errors import CovType
@@ -26,18 +25,15 @@ if TYPE_CHECKING:
     from cpstats.families.structured import Structured
 
 
-def fit_at(model: JointModel, bounds: Ints) -> JointFit:
-    """Return the fit with changes at these rows. Lines that meet do so in the gap before each."""
-    if model.structure.bend is None:
-        return model.fit(bounds)
-    if model.structure.are_knots_known:
-        return model.fit_knots(bounds, model.x[bounds[1:-1] - 1, 1])
-    search = KnotSearch(model, 1)
-    return search.fit(search.near(bounds[1:-1], within_gaps=True))
-
-
 class JointEstimates(Estimates):
-    """Several responses have only a level each, so what concerns other terms looks at the first."""
+    """The figures of a structured model, from its `joint` fits.
+
+    Several responses have only a level each, so what concerns other terms looks at the first.
+
+    Attributes
+    ----------
+    is_separate : whether the segments share no parameter, so that each has its own residual variance.
+    """
 
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
@@ -47,64 +43,22 @@ class JointEstimates(Estimates):
             self._family.name == "mean" and not model.structure.has_fixed and model.x.shape[1] == 1
         )
         self.has_levels = self.terms_are_columns = self._is_mean
-        self._is_separate = not model.structure.has_fixed and model.structure.bend is None
-        self._at_times = np.searchsorted(self._edges, self.bounds)
+        self.is_separate = not model.structure.has_fixed and model.structure.bend is None
 
     @cached_property
-    def _models(self) -> Sequence[JointModel]:
+    def models(self) -> Sequence[JointModel]:
         return self._family.models(self.problem)
 
     def _fit(self, model: JointModel, bounds: Ints) -> JointFit:
         return fit_at(model, bounds)
 
     @cached_property
-    def _raw(self) -> list[JointFit]:
-        """The fits behind `params`. A broken line's is net of its season, which would move the knots."""
-        parts = None if self._models[0].structure.bend is None else self._modelled_parts
-        return self._new_fits(parts, self.bounds)
-
-    @cached_property
-    def _all_times(self) -> Ints:
-        """The bounds of every change in the fit, with those left out for their size."""
-        return self._at_times if self.findings is None else self.findings.fitted(self._at_times)
-
-    @cached_property
-    def _modelled_parts(self) -> tuple[Floats, Floats] | None:
-        found = self.explanation
-        if found is None or not (found.backgrounds or found.periods):
-            return None
-        clock, sizes = self.problem.clock[self._edges[:-1]], np.diff(self._edges)
-        parts = np.array([slow_parts(found, j, clock, self._all_times) for j in range(len(self._models))])
-        background, season = np.repeat(parts.transpose(1, 2, 0), sizes, axis=1)
-        return background, season
-
-    def _fits_net_of(self, parts: tuple[Floats, Floats] | None, bounds: Ints) -> list[JointFit]:
-        is_raw = parts is None or self._models[0].structure.bend is not None
-        return self._raw if is_raw and np.array_equal(bounds, self.bounds) else self._new_fits(parts, bounds)
-
-    def _new_fits(self, parts: tuple[Floats, Floats] | None, bounds: Ints) -> list[JointFit]:
-        slow = np.zeros(self.problem.y.shape) if parts is None else parts[0] + parts[1]
-        return [self._fit(m.but(offset=m.offset + slow[:, j]), bounds) for j, m in enumerate(self._models)]
-
-    @cached_property
-    def _full(self) -> list[JointFit]:
-        return self._fits_net_of(self._modelled_parts, self._edges[self._all_times])
-
-    @cached_property
-    def _net(self) -> list[JointFit]:
-        """The fits beside the background and the season."""
-        same = len(self._all_times) == len(self.bounds)
-        return self._full if same else self._fits_net_of(self.slow_parts, self.bounds)
+    def joint(self) -> JointFits:
+        return JointFits(self.problem, self.models, self._fit, self.bounds, self.findings)
 
     @cached_property
     def slow_parts(self) -> tuple[Floats, Floats] | None:
-        if len(self._all_times) == len(self.bounds):
-            return self._modelled_parts
-        # The changes that were left out count as background.
-        pairs = zip(self._full, self._fits_net_of(self._modelled_parts, self.bounds), strict=True)
-        hidden = np.column_stack([full.eta - fewer.eta for full, fewer in pairs])
-        background, season = self._modelled_parts or (0 * hidden, 0 * hidden)
-        return background + hidden, season
+        return self.joint.slow_parts
 
     @property
     def outliers(self) -> Bools:
@@ -113,14 +67,14 @@ class JointEstimates(Estimates):
 
     @property
     def subject(self) -> str:
-        model = self._models[0]
+        model = self.models[0]
         if model.structure.bend is not None:
             return "slope"
-        return "mean" if self._is_mean else "level" if self._is_level else "coefficients"
+        return "mean" if self._is_mean else "level" if self.is_level else "coefficients"
 
     @property
-    def _is_level(self) -> bool:
-        return self._models[0].x.shape[1] == 1 and self._models[0].level is not None
+    def is_level(self) -> bool:
+        return changes_only_level(self.models[0])
 
     @property
     def terms(self) -> pd.Index:
@@ -134,31 +88,27 @@ class JointEstimates(Estimates):
 
     @property
     def changing(self) -> Ints:
-        model = self._models[0]
+        model = self.models[0]
         if self._is_mean:
             return super().changing
         return model.changing if model.structure.bend is None else model.changing[1:]
 
     def _in_order(self, changing: Floats, fixed: Floats, effects: Floats) -> Floats:
         """Return rows × terms from the changing terms' values, and the others', which all rows share."""
-        model = self._models[0]
-        out, width = (
-            np.empty((len(changing), len(model.structure.is_fixed) + len(effects))),
-            len(model.structure.is_fixed),
-        )
-        out[:, model.changing], out[:, np.flatnonzero(model.structure.is_fixed)], out[:, width:] = (
-            changing,
-            fixed,
-            effects,
-        )
+        model = self.models[0]
+        is_fixed = model.structure.is_fixed
+        out = np.empty((len(changing), len(is_fixed) + len(effects)))
+        out[:, model.changing] = changing
+        out[:, np.flatnonzero(is_fixed)] = fixed
+        out[:, len(is_fixed) :] = effects
         return out
 
     @cached_property
     def _sparse(self) -> RegressionEstimates | None:
         """The estimates from the rescaled rows, if a segment has too few for least squares."""
-        model, fit = self._models[0], self._raw[0]
+        model, fit = self.models[0], self.joint.reported[0]
         short = (fit.design.ranks == self.sizes) & (fit.design.ranks < model.x.shape[1])
-        if not (self._is_separate and model.response.is_linear and short.any()):
+        if not (self.is_separate and model.response.is_linear and short.any()):
             return None
         root = np.sqrt(model.weights)[:, None]
         problem = Problem(self.problem.family, (model.y - model.offset)[:, None] * root, model.x * root)
@@ -166,6 +116,7 @@ class JointEstimates(Estimates):
 
     def _params(self, fit: JointFit) -> Floats:
         known = [fit.own_terms(k).estimable for k in range(len(self.sizes))]
+        # The last effect is the reference level's. One without a variance is not estimable, and turns NaN.
         effects = fit.coef.effects[:-1]
         return self._in_order(
             np.where(known, fit.coef.changing, np.nan),
@@ -175,60 +126,52 @@ class JointEstimates(Estimates):
 
     @cached_property
     def params(self) -> Floats:
-        return self._sparse.params if self._sparse else np.hstack([self._params(fit) for fit in self._raw])
+        return (
+            self._sparse.params
+            if self._sparse
+            else np.hstack([self._params(fit) for fit in self.joint.reported])
+        )
 
     @cached_property
     def levels(self) -> Floats:
-        return np.hstack([fit.coef.changing for fit in self._net])
+        return np.hstack([fit.coef.changing for fit in self.joint.net])
 
     def standard_errors(self, cov_type: CovType) -> Floats:
         if self._sparse:
             return self._sparse.standard_errors(cov_type)
         errors = Errors(
-            cov_type, self._edges if self.data.has_ties else None, self._models[0].response.is_discrete
+            cov_type, self._edges if self.data.has_ties else None, self.models[0].response.is_discrete
         )
-        parts = [errors.by_segment(fit) if self._is_separate else errors.jointly(fit) for fit in self._raw]
+        parts = [
+            errors.by_segment(fit) if self.is_separate else errors.jointly(fit) for fit in self.joint.reported
+        ]
         return np.hstack([self._in_order(*part) for part in parts])
 
     @property
     def df_resid(self) -> Floats:
-        fit = self._raw[0]
+        fit = self.joint.reported[0]
         return np.asarray(
-            self.sizes - fit.design.ranks if self._is_separate else np.full(len(self.sizes), fit.df_resid),
+            self.sizes - fit.design.ranks if self.is_separate else np.full(len(self.sizes), fit.df_resid),
             float,
         )
-
-    @cached_property
-    def _turns(self) -> list[tuple[Bools, Floats]]:
-        """For each response, which changes only turn its background, and each one's turn for a time step."""
-        found: list[tuple[Bools, Floats]] = []
-        places = np.searchsorted(self._all_times, self._at_times[1:-1]) - 1
-        for j in range(len(self._models)):
-            column = self.explanation.modelled.get(j) if self.explanation else None
-            if column is None or not self._is_level or not column.fit.best.background.has_slope:
-                found.append((np.zeros(len(places), bool), np.zeros(len(places))))
-            else:
-                parts = level_parts(column, self._all_times)
-                found.append((parts.is_turn[places], parts.turns[places, 0]))
-        return found
 
     def jumps(self, j: int = 0) -> tuple[Floats, Floats]:
         """Return changes × changing terms of response j's differences, and their standard errors.
 
         The errors allow for overdispersion, and for correlation along time and within a time.
         """
-        model, fit = self._models[j], self._full[j]
+        model, fit = self.models[j], self.joint.complete[j]
         p, r = model.x.shape[1], model.fixed.shape[1]
         sizes, errors = np.empty((2, len(self.sizes) - 1, p))
         edges = self._edges if self.data.has_ties else None
-        memory = (
+        phi = (
             max(ar_coefficient(np.add.reduceat(fit.pearson, self._edges[:-1])[:, None]), 0.0)
             if fit.pearson.any()
             else 0.0
         )
         noise = 1.0 if edges is not None else max(fit.dispersion, float(model.response.is_discrete))
         unit = Errors(CovType("nonrobust" if edges is None else "HC1"), edges, is_dispersion_known=True)
-        for i, k in enumerate(np.searchsorted(self._all_times, self._at_times[1:-1]).tolist()):
+        for i, k in enumerate(self.joint.reported_at.tolist()):
             terms = np.eye(p)
             if model.level is not None:
                 timed = np.isin(model.changing, self.time_terms)
@@ -238,13 +181,13 @@ class JointEstimates(Estimates):
                 found.estimable, terms @ (fit.coef.changing[k] - fit.coef.changing[k - 1]), np.nan
             )
             errors[i] = unit.of(fit.design, fit.pearson, found)
-        return sizes, errors * np.sqrt(noise * (1 + memory) / max(1 - memory, 1e-12))
+        return sizes, errors * np.sqrt(noise * (1 + phi) / max(1 - phi, 1e-12))
 
     def shifts(self, independent: bool) -> Floats:
         if self._sparse:
             return self._sparse.shifts(independent)
-        model = self._models[0]
-        sizes, errors = np.concatenate([self.jumps(j) for j in range(len(self._models))], axis=2)
+        model = self.models[0]
+        sizes, errors = np.concatenate([self.jumps(j) for j in range(len(self.models))], axis=2)
         if model.structure.bend is not None:
             sizes[:, 0] = 0.0
         elif sizes.shape[1] > 1:
@@ -253,29 +196,34 @@ class JointEstimates(Estimates):
             if len(self.time_terms):
                 moved[:, np.isin(model.changing, [*self.time_terms, self.problem.intercept])] = True
             sizes = np.where(moved, sizes, 0.0)
-        if self._is_level:
-            turns = np.column_stack([turn for _, turn in self._turns])
+        if self.is_level:
+            turns = np.column_stack([turn for _, turn in self.joint.slope_changes])
             sizes = np.where((np.array(self.kinds()) == "slope")[:, None], turns, sizes)
         if self._is_mean:
             return np.asarray(sizes)
         return self._in_order(sizes, np.zeros(model.fixed.shape[1]), np.zeros(len(self.data.group_names)))
 
     def displacements(self) -> Floats:
-        """Return each level's jumps, and beside them how far its turns have moved it by the segment's end."""
-        clock, bounds = self.problem.clock, self.bounds
+        """Return each level's jumps, then how far its changes of slope have moved it by the segment's end."""
+        clock, bounds, slopes = self.problem.clock, self.bounds, self.joint.slope_changes
         lengths = clock[bounds[2:] - 1] - clock[bounds[1:-1] - 1]
-        jumps = [self.jumps(j)[0][:, 0] * ~only for j, (only, _) in enumerate(self._turns)]
-        return np.column_stack([*jumps, *(turn * lengths for _, turn in self._turns)])
+        jumps = [self.jumps(j)[0][:, 0] * ~only for j, (only, _) in enumerate(slopes)]
+        return np.column_stack([*jumps, *(turn * lengths for _, turn in slopes)])
 
     def kinds(self) -> list[str]:
-        if not self._is_level:
+        if not self.is_level:
             return super().kinds()
-        return ["slope" if turn else "level" for turn in np.all([only for only, _ in self._turns], axis=0)]
+        return [
+            "slope" if turn else "level"
+            for turn in np.all([only for only, _ in self.joint.slope_changes], axis=0)
+        ]
 
     @property
     def knots(self) -> tuple[Floats, Floats] | None:
-        model = self._models[0]
-        return None if model.structure.bend is None else (cast(Floats, self._net[0].knots), model.x[:, 1])
+        model = self.models[0]
+        return (
+            None if model.structure.bend is None else (cast(Floats, self.joint.net[0].knots), model.x[:, 1])
+        )
 
     def importance(self) -> Floats:
         if self._is_mean:
@@ -284,25 +232,28 @@ class JointEstimates(Estimates):
 
     def fitted(self) -> Floats:
         if self._sparse:
-            model = self._models[0]
+            model = self.models[0]
             return np.asarray(
                 self._sparse.segment_fit() / np.sqrt(model.weights)[:, None] + model.offset[:, None]
             )
-        return np.column_stack([self._models[0].response.mean(fit.eta) for fit in self._net])
+        return np.column_stack([self.models[0].response.mean(fit.eta) for fit in self.joint.net])
+
+    def pearson_residuals(self, j: int) -> Floats:
+        return self.joint.net[j].pearson
 
     def fitted_column(self, j: int) -> Floats:
         return self.fitted()[:, j]
 
     def rows_to_predict(self, exog: Any) -> tuple[Floats, pd.Index]:
-        """Return [design | level among the groups | offset], and the rows' labels."""
-        model, data = self._models[0], self.data
+        """Return [design | absorbed level | offset], and the rows' labels."""
+        model, data = self.models[0], self.data
         if exog is None:
             groups = np.full(self.problem.n, -1) if model.groups is None else model.groups
             return np.column_stack([self.problem.design, groups, model.offset]), data.kept_labels
-        if self._is_mean or (data.builder is None and self.problem.design.shape[1] == 1 and self._is_level):
+        if self._is_mean or (data.builder is None and self.problem.design.shape[1] == 1 and self.is_level):
             labels = new_rows(exog).index
             x: Floats = np.full((len(labels), 1), self.problem.design[0, 0])
-        elif data.builder is None and data.x_names[0] == "Intercept" and self._is_level:
+        elif data.builder is None and data.x_names[0] == "Intercept" and self.is_level:
             # The model supplied its own constant, so new rows hold only the fixed columns.
             x, labels = design_like(replace(data, x_names=data.x_names[1:]), exog)
             x = np.column_stack([np.ones(len(x)), x])
@@ -312,12 +263,13 @@ class JointEstimates(Estimates):
         return np.column_stack([x, np.full(len(x), -1), np.zeros(len(x))]) if bare else x, labels
 
     def predict(self, x: Floats, segment: int) -> Floats:
-        model, k = self._models[0], segment % len(self.sizes)
+        model, k = self.models[0], segment % len(self.sizes)
         if self._sparse:
             return self._sparse.predict(x[:, :-2], k) + x[:, -1:]
         own, fixed, groups = x[:, model.changing], x[:, :-2][:, model.structure.is_fixed], x[:, -2]
         codes, out = np.nan_to_num(groups, nan=-1).astype(np.int64), []
-        for fit in self._net:
+        for fit in self.joint.net:
+            # 0 * groups makes the prediction NaN where the level is missing.
             eta = (
                 own @ fit.coef.changing[k]
                 + fixed @ fit.coef.fixed
@@ -329,15 +281,15 @@ class JointEstimates(Estimates):
         return np.column_stack(out)
 
     def along_line(self, x: Floats) -> Floats:
-        segments = np.searchsorted(cast(Floats, self._net[0].knots), x[:, self.changing[0]])
+        segments = np.searchsorted(cast(Floats, self.joint.net[0].knots), x[:, self.changing[0]])
         out = np.empty((len(x), 1))
         for k in np.unique(segments).tolist():
             out[segments == k] = self.predict(x[segments == k], k)
         return out
 
     def llf(self) -> float:
-        weights = self._models[0].weights
-        resid = np.column_stack([fit.pearson for fit in self._raw])
+        weights = self.models[0].weights
+        resid = np.column_stack([fit.pearson for fit in self.joint.reported])
         if self._sparse:
             resid = self._sparse.problem.y - self._sparse.segment_fit()
         return float(gaussian_llf(resid) + resid.shape[1] * np.log(weights).sum() / 2)
@@ -346,11 +298,11 @@ class JointEstimates(Estimates):
         if self._sparse:
             return self._sparse.n_params()
         # The result counts each estimated knot as a change point.
-        knots = len(self.sizes) - 1 if self.knots and not self._models[0].structure.are_knots_known else 0
-        return sum(fit.design.rank for fit in self._raw) - knots
+        knots = len(self.sizes) - 1 if self.knots and not self.models[0].structure.are_knots_known else 0
+        return sum(fit.design.rank for fit in self.joint.reported) - knots
 
     def settings(self) -> dict[str, Any]:
-        structure, settings = self._models[0].structure, dict[str, Any]()
+        structure, settings = self.models[0].structure, dict[str, Any]()
         if fixed := [
             *self.data.x_names[structure.is_fixed],
             *{name.partition("[T.")[0] for name in self.data.group_names},
@@ -366,9 +318,9 @@ class JointEstimates(Estimates):
     def notes(self) -> list[str]:
         if self._sparse:
             return self._sparse.notes()
-        structure = self._models[0].structure
+        structure = self.models[0].structure
         notes = [RAW_SEGMENTS] * (self.slow_parts is not None and structure.bend is None)
-        if self._is_level and "slope" in self.kinds():
+        if self.is_level and "slope" in self.kinds():
             notes.append(SLOPE_SHIFTS)
         if structure.bend is not None and not structure.are_knots_known and len(self.sizes) > 1:
             notes.append("The standard errors allow for the estimation of the knots.")

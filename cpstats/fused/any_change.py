@@ -26,9 +26,9 @@ class _Windows(NamedTuple):
     stops: Ints
     squares: Floats
 
-    def gains(self, pulls: Floats) -> Floats:
+    def gains(self, scores: Floats) -> Floats:
         """Return windows × draws: the fall in the residual sum of squares from a coefficient of its own."""
-        return np.asarray((pulls[self.stops] - pulls[self.starts]) ** 2 / self.squares[:, None])
+        return np.asarray((scores[self.stops] - scores[self.starts]) ** 2 / self.squares[:, None])
 
 
 def _bands(sums: Sums, width: int) -> _Windows:
@@ -58,15 +58,15 @@ class _Scan:
         steps = _Windows(np.zeros_like(places), places, sums.squares[places])
         self.families = [steps, *(band for band in bands if len(band.starts))]
 
-    def pulls(self, noise: Floats) -> tuple[Floats, Floats]:
+    def scores(self, noise: Floats) -> tuple[Floats, Floats]:
         residual = self.span.net(noise)
         rss = np.einsum("ij,ij->j", residual, residual) + self.span.floor
         return running_products(self.span.problem, residual), rss
 
     def log_bounds(self, noise: Floats) -> Floats:
         """Return families × draws: the log of each family's bound on its p-value, over its share."""
-        (pulls, rss), freedom = self.pulls(noise), self.span.freedom
-        steps, *bands = (1 - family.gains(pulls).max(axis=0) / rss for family in self.families)
+        (scores, rss), freedom = self.scores(noise), self.span.df_resid
+        steps, *bands = (1 - family.gains(scores).max(axis=0) / rss for family in self.families)
         bounds = [self._curves.log_tail(steps, freedom)] + [
             log_share_tail(left, 1, freedom) + math.log(len(family.starts) * len(bands))
             for left, family in zip(bands, self.families[1:], strict=True)
@@ -81,7 +81,7 @@ class _Scan:
 def _best_jump(problem: FusedProblem, beside: int) -> int:
     """Return the best place for a jump, given one end of a band. The bands lie on a coarse grid."""
     sums = Sums(Span(problem, np.array([beside])))
-    gains = sums.pulls**2 / np.where(sums.squares > sums.least, sums.squares, np.inf)
+    gains = sums.scores**2 / np.where(sums.squares > sums.least, sums.squares, np.inf)
     return int(gains.argmax()) or beside
 
 
@@ -109,11 +109,11 @@ def jump_test(
     exceeded = int(np.sum(null <= least + 1e-9))
     simulated, bound = (1 + exceeded) / (1 + draws), math.exp(min(max(least, LEAST_LOG), 0.0))
 
-    pulls, rss = scan.pulls(observed)
-    gains = best.gains(pulls)[:, 0]
+    scores, rss = scan.scores(observed)
+    gains = best.gains(scores)[:, 0]
     at, gain = int(gains.argmax()), float(gains.max())
     start, stop = int(best.starts[at]), int(best.stops[at])
-    statistic = gain * (scan.span.freedom - 1) / max(rss[0] - gain, scan.span.floor, 1e-16 * gain)
+    statistic = gain * (scan.span.df_resid - 1) / max(rss[0] - gain, scan.span.floor, 1e-16 * gain)
     found = f"a band of {stop - start:,} column(s)" if start else "one jump"
     notes = (
         f"The statistic is F for {found}, against equal coefficients. The p-value allows for the search, "

@@ -50,7 +50,7 @@ class ChangeSearch:
 
     def _floor(self, fit: Refit) -> float:
         """The sum of squares that rounding alone can leave."""
-        size = np.linalg.norm(self._reduced.y) + self._reduced.reach * np.abs(fit.levels).max()
+        size = np.linalg.norm(self._reduced.y) + self._reduced.norm_bound * np.abs(fit.levels).max()
         return max(float(10 * ROUNDING * size) ** 2, 1e-200)
 
     def _criterion(self, fit: Refit) -> float:

@@ -40,7 +40,7 @@ class Locations:
                 tight[at] = np.minimum(tight[at], self._with_neighbour(j, i))
         loose = self._loose.one(np.append(own, np.setdiff1d(own + 1, edges)), places)
         # Each change costs a degree of freedom for its size and one for its place.
-        freedom = self._tight.span.freedom - count - 2 * (1 - len(own))
+        freedom = self._tight.span.df_resid - count - 2 * (1 - len(own))
         floor = self._tight.floor(edges[j - 1 : j + 2] if len(own) else own)
         inside = places[np.logical_or(*(_is_plausible(rss, floor, freedom, alpha) for rss in (tight, loose)))]
         return min(int(inside[0]), place), max(int(inside[-1]), place)

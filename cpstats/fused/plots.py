@@ -28,7 +28,7 @@ _SCORES = {"cv": "cross-validated MSE", "bic": "BIC", "aic": "AIC"}
 
 
 def _outline(values: Floats) -> Ints:
-    """Return the indices of the extremes of short blocks: on a screen they draw the same as all."""
+    """Return the indices of the extremes of short blocks, which look on a screen like all the values."""
     size = -(-len(values) // _MOST_POINTS)
     if size == 1:
         return np.arange(len(values))

@@ -21,7 +21,7 @@ class _Candidates(NamedTuple):
     """A fit without some of its jumps, and the regressors of some places net of it."""
 
     rss: float
-    pulls: Floats
+    scores: Floats
     squares: Floats
     freed: Floats
 
@@ -44,7 +44,7 @@ class Profiles:
     def one(self, gone: Ints, places: Ints) -> Floats:
         """Return the residual sum of squares with a jump at each of `places`."""
         (tried,) = self._without(gone, places)
-        return tried.rss - tried.pulls**2 / tried.squares
+        return tried.rss - tried.scores**2 / tried.squares
 
     def two(self, gone: Ints, places: Ints, others: Ints) -> Floats:
         """Return it for each pair of jumps, with a row for each of `places` and a column for `others`."""
@@ -53,8 +53,8 @@ class Profiles:
         slopes = products / first.squares[:, None]
         left = second.squares - slopes * products
         is_new = (left > _DISTINCT * second.squares) & (left > self.sums.least[others])
-        gains = (second.pulls - slopes * first.pulls[:, None]) ** 2 / np.where(is_new, left, np.inf)
-        return np.asarray((first.rss - first.pulls**2 / first.squares)[:, None] - gains)
+        gains = (second.scores - slopes * first.scores[:, None]) ** 2 / np.where(is_new, left, np.inf)
+        return np.asarray((first.rss - first.scores**2 / first.squares)[:, None] - gains)
 
     def floor(self, gone: Ints) -> float:
         """Return the sum of squares below which a profile is rounding error."""
@@ -67,7 +67,7 @@ class Profiles:
         effects = span.effects[span.flat :] @ directions
         for places in sets:
             freed = sums.along[places, span.flat :] @ directions
-            squares, pulls = sums.squares[places] + row_squares(freed), sums.pulls[places] + freed @ effects
+            squares, scores = sums.squares[places] + row_squares(freed), sums.scores[places] + freed @ effects
             squares[squares <= sums.least[places]] = np.inf
-            found.append(_Candidates(span.rss + float(effects @ effects), pulls, squares, freed))
+            found.append(_Candidates(span.rss + float(effects @ effects), scores, squares, freed))
         return found

@@ -78,7 +78,7 @@ def searched_pvalues(problem: FusedProblem, changes: Ints) -> Floats:
     gaps = sums.between(np.arange(problem.p + 1))
     found, log_p = {}, LEAST_LOG
     for i, place in enumerate(span.places.tolist()):
-        freedom, added = span.freedom + k - i, np.arange(1, k - i + 1)
+        freedom, added = span.df_resid + k - i, np.arange(1, k - i + 1)
         left = _shares_left(profiles, rss, i) if i else rss[1:] / rss[0]
         bounds = log_choose(problem.p - 1 - i, added) + log_share_tail(left, added, freedom)
         others = sums.along[:, span.flat + i :]
@@ -116,5 +116,5 @@ def known_pvalues(problem: FusedProblem, changes: Ints) -> Floats:
         return np.full(len(changes), np.nan)
     duals = span.duals()
     losses = (duals @ span.effects[span.flat :]) ** 2 / np.sum(duals**2, axis=1)
-    log_p = log_share_tail(span.rss / (span.rss + losses), 1, span.freedom + 1)
+    log_p = log_share_tail(span.rss / (span.rss + losses), 1, span.df_resid + 1)
     return pvalues_of(log_p)

@@ -27,7 +27,7 @@ class Refit:
 
     def __init__(self, problem: FusedProblem, changes: Ints) -> None:
         self.problem, self.changes, self.edges = problem, changes, edges_of(changes, problem.p)
-        self._tiny = 100 * ROUNDING * problem.reach
+        self._tiny = 100 * ROUNDING * problem.norm_bound
         self._design = problem.segment_sums(self.edges)
         if problem.is_sparse:
             self._fit_sparse()
@@ -85,8 +85,8 @@ class Refit:
         if stop - start < 2 * min_size:
             return start, 0.0
         scan = self._scan_sparse if self.problem.is_sparse else self._scan_dense
-        pulls, squares = (values[min_size - 1 : stop - start - min_size] for values in scan(first, last))
-        gains = pulls**2 / np.where(squares > self._tiny**2, squares, np.inf)
+        scores, squares = (values[min_size - 1 : stop - start - min_size] for values in scan(first, last))
+        gains = scores**2 / np.where(squares > self._tiny**2, squares, np.inf)
         return start + min_size + int(gains.argmax()), float(gains.max())
 
     def _scan_dense(self, first: int, last: int) -> tuple[Floats, Floats]:

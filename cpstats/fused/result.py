@@ -14,7 +14,7 @@ from cpstats.fused.columns import OrderedColumns
 from cpstats.fused.inference import inference_of
 from cpstats.fused.solvers.problem import edges_of, segment_means
 from cpstats.fused.task import FusedSolution
-from cpstats.fused.tuning import freedom
+from cpstats.fused.tuning import degrees_of_freedom
 from cpstats.results.base import Segmentation, interval_columns, path_table, step_of
 from cpstats.results.estimates import gaussian_llf
 from cpstats.results.frozen import computed, plain
@@ -189,7 +189,7 @@ class FusedResult(Segmentation):
         if solution.is_refit:
             count = 1 + len(solution.changepoints) * (1 if self.method == "fixed" else 2)
         else:
-            count = freedom(solution.coef, solution.settings["l1"] > 0)
+            count = degrees_of_freedom(solution.coef, solution.settings["l1"] > 0)
         return count + (self._data.intercept is not None)
 
     @computed

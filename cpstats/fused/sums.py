@@ -45,7 +45,7 @@ class Span:
     """
 
     def __init__(self, problem: FusedProblem, places: Ints) -> None:
-        self.problem, self.tiny = problem, 100 * ROUNDING * problem.reach
+        self.problem, self.tiny = problem, 100 * ROUNDING * problem.norm_bound
         n, order = problem.n, np.sort(places)
         sums = problem.segment_sums(edges_of(order, problem.p))
         heads = np.cumsum(sums.toarray() if problem.is_sparse else sums, axis=1).T
@@ -61,7 +61,7 @@ class Span:
         self.effects, self.residual = self.basis.T @ problem.y, self.net(problem.y)
         # The rounding of a fit grows with its jumps, which nearly collinear sums make large.
         jumps = np.abs(self.effects[self.flat :] / np.diag(self.steps)).sum()
-        size = np.linalg.norm(problem.y) + problem.reach * jumps
+        size = np.linalg.norm(problem.y) + problem.norm_bound * jumps
         self.floor = max(float(100 * ROUNDING * size) ** 2, 1e-200)
         self.rss = float(self.residual @ self.residual) + self.floor
 
@@ -80,7 +80,7 @@ class Span:
         return True
 
     @property
-    def freedom(self) -> int:
+    def df_resid(self) -> int:
         """The residual degrees of freedom."""
         return self.problem.n + self.problem.spare - self._count
 
@@ -95,7 +95,7 @@ class Sums:
     Attributes
     ----------
     along : (p + 1) × basis, the coordinates within the span.
-    squares, pulls : each net part's squared norm, and its product with y.
+    squares, scores : each net part's squared norm, and its product with y.
     rounding, least : the squared norm below which any net sum of columns, and each hₛ, is rounding error.
     """
 
@@ -107,13 +107,13 @@ class Sums:
         if problem.is_sparse:
             gross = np.append(0.0, running_squares(problem.x))
             self.squares = np.maximum(gross - row_squares(self.along), 0.0)
-            self.pulls = running_products(problem, span.residual)
+            self.scores = running_products(problem, span.residual)
             self.least += _CANCELLED * gross
         else:
             self._net = np.zeros((problem.p + 1, problem.n))
             np.cumsum(problem.x.T, axis=0, out=self._net[1:])
             self._net -= self.along @ span.basis.T
-            self.squares, self.pulls = row_squares(self._net), self._net @ span.residual
+            self.squares, self.scores = row_squares(self._net), self._net @ span.residual
 
     def between(self, edges: Ints) -> Floats:
         """Return the net squared norm of the sum of the columns between each two `edges`, from 0 to p."""

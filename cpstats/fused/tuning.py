@@ -18,7 +18,7 @@ _TRACED_COLUMNS = 500
 _RATIOS = (0.0, 0.01, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0)
 
 
-def freedom(coef: Floats, sparse: bool) -> int:
+def degrees_of_freedom(coef: Floats, sparse: bool) -> int:
     """Return a fit's degrees of freedom: its segments, but for those that `l1` holds at zero."""
     levels = coef[np.append(0, jumps(coef))]
     return int(np.count_nonzero(levels)) if sparse else len(levels)
@@ -68,8 +68,8 @@ class _Path:
         self._top = problem.flat_tv(fixed_l1)
         if task.constraints is not None:
             # The constraints may rule out the flat fit, even where that leaves no residual.
-            pull = 2 * problem.correlate(problem.residual(self._solver.solve(self._top, fixed_l1).coef))
-            self._top = max(self._top, float(np.abs(np.cumsum(pull - pull.mean())).max()))
+            score = 2 * problem.correlate(problem.residual(self._solver.solve(self._top, fixed_l1).coef))
+            self._top = max(self._top, float(np.abs(np.cumsum(score - score.mean())).max()))
         self._top = max(self._top, problem.noise_floor, ROUNDING)
         self.columns = np.unique(np.linspace(0, problem.p - 1, _TRACED_COLUMNS).round().astype(np.int64))
         self.weights: list[tuple[float, float]] = []
@@ -98,7 +98,7 @@ class _Path:
         self.failures += not fit.converged
         self.weights.append((tv, l1))
         self.rss.append(float(np.sum(problem.residual(fit.coef) ** 2)))
-        self.df.append(freedom(fit.coef, l1 > 0) + problem.intercept)
+        self.df.append(degrees_of_freedom(fit.coef, l1 > 0) + problem.intercept)
         self.counts.append(len(jumps(fit.coef)))
         self.coefs.append(fit.coef[self.columns])
         decade = self.rss[-_STEPS_PER_DECADE - 1 :]

@@ -17,7 +17,7 @@ from cpstats.data.arrays import from_arrays
 from cpstats.data.dataset import Dataset
 from cpstats.data.formula import from_formula, has_regressors
 from cpstats.data.known import known_rows
-from cpstats.data.structure import NO_OPTIONS, ModelOptions, with_bend
+from cpstats.data.structure import NO_OPTIONS, ModelOptions, with_knots
 from cpstats.data.timeline import times_of_rows
 from cpstats.families.base import BaseFamily
 from cpstats.families.table import look_up, structured_family
@@ -63,7 +63,7 @@ class ChangeModel:
         self._refuse_gaps("continuous=True")
         other = copy.copy(self)
         other._original = self
-        other._attach(with_bend(self._data, are_knots_known), ["continuous"])
+        other._attach(with_knots(self._data, are_knots_known), ["continuous"])
         return other
 
     @property
@@ -156,9 +156,8 @@ class ChangeModel:
             For "auto": `alpha`; `independent`; `background` ("auto", "constant", "linear", "wandering" or
             "smooth"); `period` ("auto", None, time steps, a duration such as "7D", or a list); and for a mean
             `min_shift` and `direction` ("both", "up" or "down"), for which a change of slope counts by how
-            far it has moved the level at the end of its segment.
-            Else the method's own options. All take
-            `seed`, `n_jobs` and `progress`. Any other is an error.
+            far it has moved the level at the end of its segment. For another method, its own options.
+            All take `seed`, `n_jobs` and `progress`. Any other is an error.
         """
         model = self._as_stated(continuous)
         function = look_up(model._family, method, lambda family: family.methods)
@@ -274,7 +273,7 @@ class BuiltInModel(ChangeModel):
         time: Any,
         missing: str,
         namespace: Mapping[str, Any] | None,
-        options: ModelOptions = NO_OPTIONS,
+        options: ModelOptions,
     ) -> Self:
         if not family.takes_structure:
             options.refuse(family.class_name)

@@ -20,7 +20,7 @@ _STILL_MOVING = 0.05
 
 
 class Response:
-    """How a response depends on the linear predictor η. This one is Gaussian with mean η; see families/glm.
+    """How a response depends on the linear predictor η. This one is Gaussian with mean η.
 
     Attributes
     ----------

@@ -5,7 +5,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from cpstats.families.glm import GLMResponse
+from cpstats.families.glm_response import GLMResponse
 from cpstats.families.joint_estimates import JointEstimates
 from cpstats.results.result import ChangeResult
 from cpstats.stats.joint_model import JointModel
@@ -42,7 +42,7 @@ def _refuse(result: ChangeResult) -> None:
     estimates = cast(JointEstimates, result._estimates)
     if estimates.slow_parts is not None:
         raise ValueError("segmented has no season. Put it in fixed=, and fit again with period=None.")
-    if estimates._raw[0].unbounded.any():
+    if estimates.joint.reported[0].unbounded.any():
         raise ValueError("The likelihood has no maximum here, and segmented has no Firth's estimates.")
 
 

@@ -21,7 +21,7 @@ def model_of(result: ChangeResult, package: str) -> JointModel:
     one_column(result, package)
     if result._problem.structure is None:
         return plain_models(result._problem)[0]
-    return cast(JointEstimates, result._estimates)._models[0]
+    return cast(JointEstimates, result._estimates).models[0]
 
 
 def fixed_columns(model: JointModel) -> Floats:

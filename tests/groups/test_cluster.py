@@ -249,6 +249,33 @@ def test_only_what_is_asked_for_is_read_and_refitted():
         batch.results[0]
 
 
+@pytest.mark.parametrize("dated", [False, True])
+def test_the_picture_of_changes_spans_the_times_of_all_groups(dated):
+    from matplotlib import dates, pyplot
+
+    data = panel()
+    data["t"] += 7 * data["g"]
+    data["t"] = pd.to_datetime(data["t"], unit="D") if dated else data["t"]
+    ends = data["t"].agg(["min", "max"]).to_numpy()
+    limits = [
+        cps.detect_by("y ~ 1", table, "g", time="t", **CHEAP).plot().dataLim.intervalx
+        for table in (data, dd.from_pandas(data, 3))
+    ]
+    pyplot.close("all")
+    np.testing.assert_allclose(limits, [dates.date2num(ends) if dated else ends] * 2)
+
+
+def test_a_list_of_fixed_terms_may_call_the_users_functions():
+    def squared(values):
+        return values**2
+
+    data = panel(2).assign(x=np.random.default_rng(1).normal(size=120))
+    written = cps.detect_by("y ~ 1", data, "g", time="t", fixed="squared(x)", **CHEAP)
+    for table in (data, dd.from_pandas(data, 2)):
+        listed = cps.detect_by("y ~ 1", table, "g", time="t", fixed=["squared(x)"], **CHEAP)
+        pd.testing.assert_frame_equal(listed.changes, written.changes)
+
+
 def test_a_frame_that_differs_from_pass_to_pass_is_refused():
     frames = [panel()[1:], panel()]
     with pytest.raises(ValueError, match="same rows each time"):

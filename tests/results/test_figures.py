@@ -286,6 +286,16 @@ def test_lines_meet_at_a_knot_between_rows():
     assert [text.get_text() for text in ax.texts] == ["12.3"]
 
 
+def test_a_seasonal_fit_is_not_extended_to_its_knot():
+    t = np.arange(120)
+    y = 0.1 * np.abs(t - 60.8) + 5 * (t % 4 == 0) + np.random.default_rng(0).normal(0, 0.01, 120)
+    result = cps.detect("y ~ t", pd.DataFrame({"y": y, "t": t}), time="t", continuous=True, period=4)
+    ax = result.plot()
+    np.testing.assert_allclose(artist(ax, "fit").get_ydata(), result.fittedvalues)
+    line = artist(ax, "without season").get_xydata()
+    assert line[line[:, 1].argmin(), 0] == pytest.approx(60.8, abs=0.1)
+
+
 def test_a_panel_lies_along_its_times():
     rng, year = np.random.default_rng(0), np.tile(np.arange(1990, 2020), 10)
     data = pd.DataFrame({"year": year, "firm": np.arange(10).repeat(30), "x": rng.normal(size=300)})

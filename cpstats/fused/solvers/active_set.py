@@ -3,7 +3,8 @@
 Any coefficient vector is a sum of *runs*, each a positive weight times ± the indicator of some
 consecutive columns, in such a way that its penalty is the sum of theirs. That makes the fused lasso
 a non-negative least-squares problem with a linear term, which Lawson and Hanson's method solves:
-bring in a run whose pull exceeds its penalty, refit, and drop any run whose weight reaches zero.
+bring in a run whose score (twice its product with the residual) exceeds its penalty, refit, and drop
+any run whose weight reaches zero.
 The design of the active runs is kept as Q and R, so no Gram matrix squares its condition number.
 """
 
@@ -21,7 +22,7 @@ _OPERATIONS_PER_CALL = 2e8
 
 @kernel
 def _price_runs(
-    pull: Floats,
+    score: Floats,
     runs: Ints,
     k: int,
     tv: float,
@@ -31,8 +32,8 @@ def _price_runs(
     found: Ints,
     excess: Floats,
 ) -> int:
-    """List, for each segment and sign, the run ending there whose pull most exceeds its penalty."""
-    p = len(pull) - 1
+    """List, for each segment and sign, the run ending there whose score most exceeds its penalty."""
+    p = len(score) - 1
     for j in range(k):
         cut[runs[j, 0]] = cut[runs[j, 1]] = 1
     cut[p] = 1
@@ -40,7 +41,7 @@ def _price_runs(
     for sign in range(-1, 2, 2):
         lowest, start, best = 0.0, 0, 0.0
         for stop in range(1, p + 1):
-            height = sign * pull[stop] - l1 * stop
+            height = sign * score[stop] - l1 * stop
             over = height - lowest - (tv if stop < p else 0.0)
             if over > best and over > floor + 1e-10 * (tv + l1 * (stop - start)):
                 best = excess[count] = over
@@ -130,12 +131,12 @@ def _admit(
     """Bring in each of the `found` runs that is still worth its price when its turn comes."""
     n = len(y)
     for m in range(len(found)):
-        column, pull = q[k], 0.0
+        column, score = q[k], 0.0
         first, last, sign = sums[found[m, 0]], sums[found[m, 1]], found[m, 2]
         for i in range(n):
             column[i] = sign * (last[i] - first[i])
-            pull += 2 * column[i] * residual[i]
-        if pull <= prices[m] * (1 + 1e-11):
+            score += 2 * column[i] * residual[i]
+        if score <= prices[m] * (1 + 1e-11):
             continue
         for j in range(k):
             r[k, j] = 0.0
@@ -233,7 +234,7 @@ class ActiveSet:
     def _descend(self, y: Floats, tv: float, l1: float, floor: float) -> None:
         n, p = self._problem.n, self._problem.p
         factors = self._q, self._r, self._runs, self._state
-        residual, tiny = np.empty(n), 100 * ROUNDING * self._problem.reach
+        residual, tiny = np.empty(n), 100 * ROUNDING * self._problem.norm_bound
         self._state[_PRICE, : self._k] = self._prices(self._runs[: self._k], tv, l1)
         self._k = _settle(*factors, self._k, y, residual)
 

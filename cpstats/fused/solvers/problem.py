@@ -114,7 +114,7 @@ class FusedProblem:
         return self.x @ members
 
     @cached_property
-    def reach(self) -> float:
+    def norm_bound(self) -> float:
         """A bound on the norm of any sum of columns: the scale of its rounding error."""
         if self.x is None:
             return float(np.sqrt(self.n))
@@ -124,45 +124,47 @@ class FusedProblem:
     def total(self) -> Floats:
         """The sum of all columns. It is zero where each row was centred or scaled to a constant sum."""
         total = self.centred(self.times(np.ones(self.p)))
-        return total if np.linalg.norm(total) > 100 * ROUNDING * self.reach else np.zeros(self.n)
+        return total if np.linalg.norm(total) > 100 * ROUNDING * self.norm_bound else np.zeros(self.n)
 
     @property
     def noise_floor(self) -> float:
         """The size below which a sum of gradients, and so a penalty, is lost in rounding."""
-        return ROUNDING * (1.0 if self.x is None else self.reach) * float(np.linalg.norm(self.y))
+        return ROUNDING * (1.0 if self.x is None else self.norm_bound) * float(np.linalg.norm(self.y))
 
     def flat_level(self, l1: float = 0.0) -> float:
         """Return the best common value of all coefficients."""
-        size, pull = float(self.total @ self.total), float(self.total @ self.centred(self.y))
-        return float(np.sign(pull)) * max(abs(pull) - l1 * self.p / 2, 0.0) / size if size else 0.0
+        size, score = float(self.total @ self.total), float(self.total @ self.centred(self.y))
+        return float(np.sign(score)) * max(abs(score) - l1 * self.p / 2, 0.0) / size if size else 0.0
 
     def flat_tv(self, l1: float = 0.0) -> float:
         """Return a weight from which on the fit has no jump; the least such, unless that fit is zero."""
-        pull = 2 * self.correlate(self.residual(np.full(self.p, self.flat_level(l1))))
-        return float(np.abs(np.cumsum(pull - pull.mean())).max())
+        score = 2 * self.correlate(self.residual(np.full(self.p, self.flat_level(l1))))
+        return float(np.abs(np.cumsum(score - score.mean())).max())
 
     def is_optimal(self, coef: Floats, tv: float, l1: float, tolerance: float) -> bool:
         """Say whether the duality gap is within `tolerance` of the objective, rounding aside."""
         residual = dual = self.residual(coef)
         if l1 == 0 and self.total.any():
             dual = residual - self.total * (self.total @ residual) / (self.total @ self.total)
-        pull = 2 * self.correlate(dual)
-        floor = 10 * ROUNDING * self.reach * (np.linalg.norm(self.y) + self.reach * np.abs(coef).max())
-        shrink = _feasible_share(pull, tv, l1, floor)
+        score = 2 * self.correlate(dual)
+        floor = (
+            10 * ROUNDING * self.norm_bound * (np.linalg.norm(self.y) + self.norm_bound * np.abs(coef).max())
+        )
+        shrink = _feasible_share(score, tv, l1, floor)
         penalty = l1 * np.abs(coef).sum() + tv * variation(coef)
-        gap = np.sum((residual - shrink * dual) ** 2) + penalty - shrink * (pull @ coef)
+        gap = np.sum((residual - shrink * dual) ** 2) + penalty - shrink * (score @ coef)
         rounding = floor * (variation(coef) + np.abs(coef).max())
         return bool(gap <= tolerance * (residual @ residual + penalty) + rounding)
 
 
-def _feasible_share(pull: Floats, tv: float, l1: float, floor: float) -> float:
-    """Return the largest share of `pull`, at most 1, that is a subgradient of the penalty at zero.
+def _feasible_share(score: Floats, tv: float, l1: float, floor: float) -> float:
+    """Return the largest share of `score`, at most 1, that is a subgradient of the penalty at zero.
 
-    That asks of each run of columns that its summed pull be at most the penalty of its indicator:
+    That asks of each run of columns that its summed score be at most the penalty of its indicator:
     `l1` for each column and `tv` for each inner end. Each pass finds the worst run and shrinks to it.
     """
-    p = len(pull)
-    sums = np.concatenate([[0.0], np.cumsum(pull)])
+    p = len(score)
+    sums = np.concatenate([[0.0], np.cumsum(score)])
     lengths = l1 * np.arange(p + 1)
     ends = np.full(p + 1, tv)
     ends[[0, p]] = 0.0

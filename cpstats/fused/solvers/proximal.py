@@ -90,10 +90,10 @@ class ProximalGradient:
         return coef
 
     def _step(self, problem: FusedProblem, coef: Floats, tv: float, l1: float) -> Floats:
-        pull = problem.correlate(problem.residual(coef))
+        score = problem.correlate(problem.residual(coef))
         while True:
             rate = 1 / self._curvature
-            new = denoise(coef + rate * pull, rate * tv, rate * l1)
+            new = denoise(coef + rate * score, rate * tv, rate * l1)
             move = new - coef
             effect = problem.centred(problem.times(move))
             if not effect @ effect > self._curvature * (move @ move):

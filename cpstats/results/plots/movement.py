@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 
 def movement(result: "ChangeResult") -> tuple[Floats, Floats]:
-    """Return changes × terms, free of units: the sizes of the `shifts`, and of the differences of `params`."""
+    """Return changes × terms, free of units: the size of each shift, and of each difference of `params`."""
     weights = result._estimates.importance()
     shifts, raw = result.shifts.to_numpy(), np.diff(result.params.to_numpy(), axis=0)
     return np.nan_to_num(np.abs(shifts) * weights), np.nan_to_num(np.abs(raw) * weights)
