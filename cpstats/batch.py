@@ -15,7 +15,6 @@ from cpstats.data.columns import report_missing
 from cpstats.data.structure import ModelOptions, row_values
 from cpstats.data.syntax import caller_names
 from cpstats.data.tables import as_frame, is_table
-from cpstats.families.glm_response import GLMResponse
 from cpstats.groups.cluster import PartitionedGroups
 from cpstats.groups.job import ARRAY_COLUMNS, Job
 from cpstats.groups.keys import group_keys, group_numbers, in_group_order, text_times, without_keys
@@ -23,6 +22,7 @@ from cpstats.groups.partitions import Partitions, as_partitions
 from cpstats.groups.tables import Tables
 from cpstats.io.dates import parse_times
 from cpstats.results.batch import BatchResult, Refits
+from cpstats.stats.glm_response import GLMResponse
 from cpstats.stats.multiple import ADJUSTMENTS
 
 

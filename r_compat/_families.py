@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from cpstats.families.glm_response import GLMResponse
+from cpstats.stats.glm_response import GLMResponse
 
 # statsmodels' class, and R's name.
 _FAMILIES = {

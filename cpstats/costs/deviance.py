@@ -11,10 +11,9 @@ from cpstats.core.compile import inline_kernel, vector_kernel
 from cpstats.core.cost import Cost, bic_penalty
 from cpstats.core.typing import Floats, Ints
 from cpstats.solvers.subsets import basis_of
+from cpstats.stats.glm_response import BINOMIAL, GAMMA, POISSON
 from cpstats.stats.joint_model import JointModel
 
-# The likelihoods that the kernel knows: each has the log link, but the binomial's is the logit.
-POISSON, BINOMIAL, NEGATIVE_BINOMIAL, GAMMA = range(4)
 _OFFSET, _WEIGHT, _Y = -3, -2, -1
 _MOST_STEPS = 60
 # Once Newton's method promises less than this, what it promises is the rest to a far smaller error.

@@ -1,4 +1,7 @@
-"""Changes in the coefficients of a generalised linear model. Its fitting kernel is costs/deviance.py."""
+"""Changes in the coefficients of a generalised linear model.
+
+Its likelihoods are in stats/glm_response.py, and its fitting kernel is costs/deviance.py.
+"""
 
 import math
 from collections.abc import Sequence
@@ -19,11 +22,11 @@ from cpstats.data.columns import listing
 from cpstats.data.dataset import Dataset
 from cpstats.data.structure import without_rows
 from cpstats.families.base import CostOptions
-from cpstats.families.glm_response import GLMResponse
 from cpstats.families.joint_estimates import JointEstimates
 from cpstats.families.joint_fits import fit_at
 from cpstats.families.structured import Structured
 from cpstats.results.layout import Table, label_text, number
+from cpstats.stats.glm_response import GLMResponse
 from cpstats.stats.joint_model import JointFit, JointModel
 
 # The range of a negative binomial's α.
@@ -95,7 +98,7 @@ class GLMEstimates(JointEstimates):
         own = {
             "family": response.name,
             "link": response.link_name,
-            "dispersion": self.joint.reported[0].dispersion,
+            "dispersion": self.joint.net[0].dispersion,
         }
         return (
             super().settings() | own | ({"negative_binomial_alpha": response.alpha} if response.alpha else {})
@@ -132,7 +135,7 @@ class GLMEstimates(JointEstimates):
         return [Table(f"{what} ratios, after to before", headers, rows)]
 
     def notes(self) -> list[str]:
-        response, fit = self._response, self.joint.reported[0]
+        response, fit = self._response, self.joint.net[0]
         notes = [f"Estimates and shifts are on the scale of the {response.link_name} link."]
         if response.alpha:
             source = "by maximum likelihood" if response.estimates_alpha else "as given"

@@ -5,9 +5,9 @@ from typing import Any, cast
 
 import numpy as np
 
-from cpstats.families.glm_response import GLMResponse
 from cpstats.families.joint_estimates import JointEstimates
 from cpstats.results.result import ChangeResult
+from cpstats.stats.glm_response import GLMResponse
 from cpstats.stats.joint_model import JointModel
 from r_compat._adapters.segmentation import LIKELIHOOD_GAP
 from r_compat._adapters.structure import EXACT, fixed_columns, judge_objective, model_of

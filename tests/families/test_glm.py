@@ -201,6 +201,7 @@ def test_a_season_that_grows_with_the_level_is_no_change():
     result = cps.GLMChange(y, family="poisson").fit()
     assert (result.changepoints.tolist(), result.settings["period"]) == ([170], 52)
     assert result.shifts.iloc[0, 0] == pytest.approx(1.5, abs=0.1)
+    assert result.settings["dispersion"] == pytest.approx(1, abs=0.2)
 
 
 @pytest.mark.parametrize(

@@ -9,15 +9,16 @@ from scipy import special
 
 from cpstats.core.options import check_choice
 from cpstats.core.typing import Floats
-from cpstats.costs import deviance
 from cpstats.stats.joint_model import Response
 
+# The likelihoods that costs/deviance.py compiles: each has the log link, but the binomial's is the logit.
+POISSON, BINOMIAL, NEGATIVE_BINOMIAL, GAMMA = range(4)
 # Each name's class in statsmodels, its link here, and its likelihood in the kernel.
 _NAMED = {
-    "poisson": ("Poisson", "Log", deviance.POISSON),
-    "binomial": ("Binomial", "Logit", deviance.BINOMIAL),
-    "negative-binomial": ("NegativeBinomial", "Log", deviance.NEGATIVE_BINOMIAL),
-    "gamma": ("Gamma", "Log", deviance.GAMMA),
+    "poisson": ("Poisson", "Log", POISSON),
+    "binomial": ("Binomial", "Logit", BINOMIAL),
+    "negative-binomial": ("NegativeBinomial", "Log", NEGATIVE_BINOMIAL),
+    "gamma": ("Gamma", "Log", GAMMA),
 }
 _DISCRETE = ("poisson", "binomial", "negative-binomial")
 # A mean is kept this far inside its range, where the weights stay finite.
