@@ -1,5 +1,6 @@
 """Sorts a formula's terms into sides, and builds each side's columns. Plain columns bypass patsy."""
 
+import functools
 import re
 from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
@@ -119,6 +120,12 @@ def _floats(frame: pd.DataFrame, names: list[Any], role: str) -> Floats:
     return to_floats(_select(frame, names), role, "Convert it, or leave it out, as in '. - name ~ 1'.")
 
 
+@functools.lru_cache(maxsize=64)
+def _one_name(name: str) -> pd.Index:
+    """An index of text is dear to build, and each group of a batch needs the same."""
+    return pd.Index([name])
+
+
 def _check_category(column: pd.Series) -> None:
     """Refuse a bare column that is neither numeric nor plausibly a category."""
     name, present = column.name, column.dropna()
@@ -165,7 +172,10 @@ class Side:
         groups = iter(self.terms.learn(reading.factors, rows) if self.terms else [["Intercept"]])
         names = [[e.name] if isinstance(e, _Column) else next(groups) for e in self.entries]
         self.widths = [len(group) for group in names]
-        return pd.Index([name for group in names for name in group], tupleize_cols=False)
+        flat = [name for group in names for name in group]
+        if len(flat) == 1 and type(flat[0]) is str:
+            return _one_name(flat[0]).view()
+        return pd.Index(flat, tupleize_cols=False)
 
     def matrix(self, reading: "_Reading", rows: Bools) -> Floats:
         if len(self.plain) == len(self.entries):

@@ -48,6 +48,8 @@ def times_of(frame: pd.DataFrame, time: Any) -> pd.Index:
         column = frame.index.get_level_values(time).to_series()
     else:
         raise unknown_column(time, frame, "time=")
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind == "i":
+        return pd.Index(column.to_numpy(copy=True), name=time, copy=False)
     if column.hasnans:
         raise ValueError(
             f"{int(column.isna().sum()):,} rows have no value in the time column {time!r}, so they have no "
@@ -77,6 +79,8 @@ def time_order(frame: pd.DataFrame, time: Any, ties: str = "raise") -> tuple[Int
         if ties == "pool":
             raise ValueError("ties='pool' needs time=, the column in which rows share a value.")
         return None, labels.copy()
+    # Asked first, the order also settles uniqueness, without a hash table.
+    is_sorted = labels.is_monotonic_increasing
     if ties == "raise" and not labels.is_unique:
         repeated = labels[labels.duplicated()]
         raise ValueError(
@@ -85,7 +89,7 @@ def time_order(frame: pd.DataFrame, time: Any, ties: str = "raise") -> tuple[Int
             "ties='pool'. For several series use detect_by (--by). Or aggregate the repeats, or leave out "
             "time to keep the rows in the order given."
         )
-    if labels.is_monotonic_increasing:
+    if is_sorted:
         return None, labels
     order = labels.argsort(kind="stable")
     return order, labels[order]
