@@ -39,24 +39,28 @@ def beside_skchange(rng):
     from skchange.interval_scorers import MultivariateGaussianCost
 
     steps = simulate.mean_change(1000, [200, 400, 600, 800], jump=1.5, seed=rng).to_numpy()
-    wide = moving_block(800, 100, 0.5) + arma(rng, 800, 100)
+    # The time varies threefold with the columns that a draw happens to have examined singly.
+    wide = [moving_block(800, 100, 0.5) + arma(rng, 800, 100) for _ in range(8)]
     spread = simulate.covariance_change(
         400, [100, 200, 300], p=20, variance=5, correlation=0.06, seed=rng
     ).to_numpy()
-    for work, y, model, options, target in (
-        ("mean, n = 1,000, 4 changes", steps, cpstats.MeanChange, {}, 3),
-        ("mean, n = 800, p = 100, 3 changes", wide, cpstats.MeanChange, {}, 10),
+    for work, draws, model, options, target in (
+        ("mean, n = 1,000, 4 changes", [steps], cpstats.MeanChange, {}, 3),
+        ("mean, n = 800, p = 100, 3 changes, 8 draws", wide, cpstats.MeanChange, {}, 10),
         (
             "covariance, n = 400, p = 20, 3 changes",
-            spread,
+            [spread],
             cpstats.CovarianceChange,
             {"cost": MultivariateGaussianCost()},
             10,
         ),
     ):
-        ours, found = seconds(lambda y=y, model=model: model(y).fit().changepoints, 5)
-        theirs, other = seconds(lambda y=y, options=options: PELT(**options).fit(y).predict(y))
-        yield faster(f"default {work}", "skchange's PELT", ours, theirs, target, found, other)
+        ours, found = seconds(lambda ys=draws, model=model: [model(y).fit().changepoints for y in ys], 5)
+        theirs, other = seconds(
+            lambda ys=draws, options=options: [PELT(**options).fit(y).predict(y) for y in ys]
+        )
+        times = ours / len(draws), theirs / len(draws)
+        yield faster(f"default {work}", "skchange's PELT", *times, target, found[-1], other[-1])
 
 
 def beside_fpop(rng):
