@@ -49,6 +49,8 @@ IN_PLACE_OF_R = {
     "offset": "offset(...) in the formula, or exposure",
 }
 
+_OF_THE_MODEL = ("time", "missing", "fixed", "weights", "family", "exposure", "ties")
+
 _REFUSED = object()
 
 
@@ -129,7 +131,12 @@ def check_options(function: Callable[..., Any], given: Mapping[str, Any], label:
                     f"{label} has no option {name!r}, which is R's name. Use {IN_PLACE_OF_R[name]}."
                 )
             listed = ", ".join(known)
-            raise ValueError(f"{label} has no option {name!r}. It takes {listed}.{suggestion(name, known)}")
+            hint = suggestion(name, known) or suggestion(
+                name, (*_OF_THE_MODEL, *{"continuous", "cov_type"} - {name})
+            )
+            if name in _OF_THE_MODEL:
+                hint = f" {name} states the model: give it to detect or from_formula."
+            raise ValueError(f"{label} has no option {name!r}. It takes {listed}.{hint}")
         if value is not None:
             value = check_value(name, value, known[name])
             if name in accepted:

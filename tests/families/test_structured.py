@@ -324,6 +324,8 @@ def test_a_result_can_be_pickled_and_serialised():
         ("y ~ 1", {"weights": "w", "model": "covariance"}, "weights= applies to a mean or a regression"),
         ("y ~ 1", {"weights": "w", "model": "fused"}, "not to the fused lasso"),
         ("y ~ 1", {"weights": "w", "missing": "available"}, "complete rows"),
+        ("y ~ x", {"weight": "w"}, "Did you mean 'weights'"),
+        ("y ~ x", {"continous": True}, "Did you mean 'continuous'"),
         ("y ~ x", {"breaks": 2}, "R's name. Use n_changes"),
         ("y ~ x", {"h": 0.15}, "min_size"),
         ("y ~ x", {"psi": 3}, "continuous=True"),
