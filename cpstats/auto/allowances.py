@@ -123,7 +123,10 @@ class Residuals:
         return np.asarray(2 * squares / (1 + np.sqrt(1 + kurtosis * squares / 3)))
 
     def satterthwaite_df(self, inverse_df: Floats, log_variance_error: Floats) -> Floats:
-        """Return Satterthwaite's degrees of freedom, given the error of a contrast's log variance."""
-        return np.asarray(
-            np.maximum(1 / (inverse_df + log_variance_error / 2), min(constants.FEWEST_DF, self.df))
-        )
+        """Return the degrees of freedom ν of a contrast's variance, given a further error in its log.
+
+        The errors add on the log scale, where a χ²(ν) has a variance near 2 / (ν − 1).
+        """
+        spare = np.maximum(1 - inverse_df, 0.0)
+        df = 1 + spare / (inverse_df + spare * log_variance_error / 2)
+        return np.asarray(np.maximum(df, min(constants.FEWEST_DF, self.df)))

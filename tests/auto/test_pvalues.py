@@ -36,7 +36,9 @@ def at_a_known_date(y, split, phi, variance, df):
     information = contrast(phi) @ x
     error = (np.log(contrast(phi + 1e-6) @ x / information) / 1e-6) ** 2 * (1 - phi**2) / df * (phi > 0)
     t_squared = (contrast(phi) @ y) ** 2 / (variance * information)
-    return stats.f.sf(t_squared, 1, max(1 / (1 / df + error / 2), 4)), min((1 + phi**2) / 2 / information, 1)
+    return stats.f.sf(t_squared, 1, max(1 + 1 / (1 / (df - 1) + error / 2), 4)), min(
+        (1 + phi**2) / 2 / information, 1
+    )
 
 
 def searched(p0, delta, n, m):
@@ -96,7 +98,7 @@ def test_the_page_gives_the_p_value_on_a_wandering_background():
     # The variance of σ²I, with σ² estimated afresh at each q, is that of σ² / I for the jump's estimate.
     slope = np.log(above[1] / (x @ above[3] @ x) / (below[1] / (x @ below[3] @ x))) / 0.02
     error = slope**2 * 2 / ((below[0] - 2 * deviance + above[0]) / 0.01**2)
-    p0 = stats.f.sf((x @ p @ y) ** 2 / (variance * x @ p @ x), 1, 1 / (1 / df + error / 2))
+    p0 = stats.f.sf((x @ p @ y) ** 2 / (variance * x @ p @ x), 1, 1 + 1 / (1 / (df - 1) + error / 2))
     gram, near = steps.T @ p @ steps, np.arange(at - min(at, n - at) // 2, at + min(at, n - at) // 2)
     delta = np.mean(1 - gram[near, near + 1] / np.sqrt(gram[near, near] * gram[near + 1, near + 1]))
     # The library's optimiser and derivatives are coarser than these.
