@@ -1,6 +1,5 @@
 """Fits and tests one group, wherever it is run."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any
@@ -18,6 +17,7 @@ from cpstats.core.recording import Notice, recorded_warnings
 from cpstats.data.structure import ModelOptions
 from cpstats.exceptions import warn
 from cpstats.results.result import ChangeResult
+from cpstats.stats.tails import pvalues_of
 
 # The groups are what runs in parallel, and what the progress bar counts.
 _SERIAL = {"n_jobs": 1, "progress": False}
@@ -74,7 +74,7 @@ def _test_from_fit(result: Any, options: Mapping[str, Any]) -> tuple[float, floa
     ):
         return None
     _, statistic, log_p = findings.explanation.strongest
-    return statistic, math.exp(min(max(log_p, -700), 0))
+    return statistic, float(pvalues_of(log_p))
 
 
 # joblib's Dask backend hashes the function of a task, and hangs if it cannot.
