@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 import cpstats
 from cpstats.core.options import check_choice
@@ -115,20 +114,14 @@ def _ratios(result: Any) -> dict[str, Any] | None:
     link, estimates = result.settings.get("link"), result._estimates
     if link not in ("log", "logit"):
         return None
-    (sizes, errors), columns = estimates.jumps(), estimates.models[0].changing
-    shown = np.broadcast_to(np.isin(columns, estimates.changing), sizes.shape)
-    if estimates.is_level:
-        shown = shown & (result.changes["kind"].to_numpy() != "slope")[:, None]
-    # Beside a fitted background, the residuals no longer show how far off a jump may be.
-    has_limits = not (estimates.explanation and estimates.explanation.backgrounds)
-    margin = errors[shown] * (special.ndtri(0.975) if has_limits else np.nan)
+    changes, terms, sizes, margin = estimates.log_ratios()
+    margin = np.full(len(sizes), np.nan) if margin is None else margin
     with np.errstate(over="ignore"):
-        values = np.exp(sizes[shown] + np.outer([0, -1, 1], np.nan_to_num(margin)))
+        values = np.exp(sizes + np.outer([0, -1, 1], np.nan_to_num(margin)))
     values[1:, np.isnan(margin)] = np.nan
-    changes, terms = np.nonzero(shown)
     return {
         "changes": _numbers(changes + 1),
-        "terms": _numbers(columns[terms] + 1),
+        "terms": _numbers(estimates.models[0].changing[terms] + 1),
         "values": _numbers(values.T),
     }
 

@@ -104,33 +104,33 @@ class GLMEstimates(JointEstimates):
             super().settings() | own | ({"negative_binomial_alpha": response.alpha} if response.alpha else {})
         )
 
+    def log_ratios(self) -> tuple[Ints, Ints, Floats, Floats | None]:
+        """Return the change, the term, the log and its 95% margin, for each ratio of after to before.
+
+        The margins are None beside a fitted background, where the residuals understate a jump's error.
+        """
+        (sizes, errors), columns = self.jumps(), self.models[0].changing
+        is_jump = np.array([not (self.is_level and kind == "slope") for kind in self.kinds()], bool)
+        at = np.nonzero(np.outer(is_jump, np.isin(columns, self.changing)))
+        has_limits = not (self.explanation and self.explanation.backgrounds)
+        return at[0], at[1], sizes[at], special.ndtri(0.975) * errors[at] if has_limits else None
+
     def tables(self, shown: Ints) -> list[Table]:
         """Return the ratios by which each change multiplied the rate or the odds."""
         response, model = self._response, self.models[0]
         if response.link_name not in ("log", "logit") or len(self.changing) > _MOST_RATIOS:
             return []
         what = "Odds" if response.link_name == "logit" else "Rate" if response.is_discrete else "Mean"
-        (sizes, errors), rows, kinds = self.jumps(), [], self.kinds()
-        # Beside a fitted background, the residuals no longer show how far off a jump may be.
-        has_limits = not (self.explanation and self.explanation.backgrounds)
+        (changes, terms, sizes, margins), rows = self.log_ratios(), []
+        has_limits = margins is not None
+        with np.errstate(over="ignore"):
+            values = np.exp(sizes + np.outer([0, -1, 1], 0.0 if margins is None else margins)).T
         for k in shown.tolist():
-            for j in np.flatnonzero(np.isin(model.changing, self.changing)):
-                if kinds[k] == "slope" and self.is_level:
-                    continue
-                with np.errstate(over="ignore"):
-                    ratio, low, high = np.exp(
-                        sizes[k, j] + special.ndtri(0.975) * errors[k, j] * np.array([0, -1, 1])
-                    )
+            position = str(self.data.positions[self.bounds[k + 1]])
+            for j, (ratio, low, high) in zip(terms[changes == k], values[changes == k], strict=True):
                 term = self.shift_name(model.changing[j]) + " (each unit)" * int(j != model.level)
                 limits = [f"{number(low)} to {number(high)}"] * has_limits
-                rows.append(
-                    (
-                        str(self.data.positions[self.bounds[k + 1]]),
-                        label_text(term, 34),
-                        number(ratio),
-                        *limits,
-                    )
-                )
+                rows.append((position, label_text(term, 34), number(ratio), *limits))
         headers = ("position", "term", "ratio", *["95% limits, given the dates"] * has_limits)
         return [Table(f"{what} ratios, after to before", headers, rows)]
 
