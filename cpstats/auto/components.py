@@ -236,7 +236,7 @@ def intercept_parts(column: Modelled, resid: Floats, bounds: Ints) -> tuple[Floa
         # Each segment has its own intercept, and slope if the background has one.
         free = np.tile([1.0, has_slope / len(resid) ** 2], (len(bounds) - 2, 1))
         theta = filtered.fit(fit.best.bounds).noise.theta
-        return smoothed_level(
-            rows.with_slope() if has_slope else rows, theta, bounds, Effects(0 * free, free)
-        )[0], season
+        return smoothed_level(rows.with_slope if has_slope else rows, theta, bounds, Effects(0 * free, free))[
+            0
+        ], season
     return background, season

@@ -2,24 +2,21 @@
 
 import copy
 import math
-from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 
 from cpstats.auto import constants
-from cpstats.auto.allowances import Residuals
 from cpstats.auto.backgrounds import Background
-from cpstats.auto.noise import NEIGHBOUR_DISTANCE, NoiseEstimate, estimate_noise
-from cpstats.auto.plain import ROUNDING
+from cpstats.auto.filtered_fit import FilteredFit, noise_of
+from cpstats.auto.noise import NEIGHBOUR_DISTANCE, NoiseEstimate
 from cpstats.auto.rows import Rows
+from cpstats.auto.whitening import Scan, whitener
 from cpstats.core.evidence import Contrasts, Evidence
-from cpstats.core.typing import Bools, Floats, Ints
+from cpstats.core.typing import Floats, Ints
 from cpstats.search.multiscale import candidates, running_sums
-from cpstats.stats import state_space
-from cpstats.stats.backward_scan import score_changes
 from cpstats.stats.crossing import rough_rate, smooth_rate
 from cpstats.stats.tails import chi2_height, log_chi2_tail, log_f_tail
 
@@ -29,50 +26,6 @@ _FORGOTTEN = 20
 _KEPT_SCANS = 12
 # The index of the view that tests a line's slope. The constant's is 0.
 _BEND = 1
-_NO_TERMS = np.empty(0, np.int64)
-_NOTHING_OUTSIDE = np.empty((1, 0))
-
-
-class _Scan(NamedTuple):
-    """What `score_changes` returns for one window. `steps` is δ, as in `Contrasts`."""
-
-    falls: Floats
-    steps: Floats
-    ranks: Ints
-
-    def step(self, view: int, at: int) -> float:
-        """Return δ near a position. It is averaged, since at one row it depends on that row's regressors."""
-        reach = min(at, len(self.ranks) - 1 - at) // 2
-        return float(self.steps[view, at - reach : at + reach].sum()) / (2 * reach) if reach else 1.0
-
-
-@dataclass(frozen=True)
-class FilteredFit:
-    """One segmentation's noise. `white` holds the whitened fixed regressors and response, net of the moving.
-
-    `inflation` is each view's variance over the one that equal variances imply.
-    """
-
-    noise: NoiseEstimate
-    white: Floats
-    resid: Floats
-    residuals: Residuals
-    inflation: Floats
-
-    @cached_property
-    def _gram(self) -> Floats:
-        return np.asarray(self.white @ self.white.T)
-
-    def outside(self, start: int, stop: int) -> Floats:
-        """Return a few rows of the `white` series, with the same inner products as all outside a window."""
-        inside = self.white[:, start:stop]
-        gram = self._gram - inside @ inside.T
-        # The difference loses digits where the window holds most of a series.
-        if (2 * gram.diagonal() < self._gram.diagonal()).any():
-            before, after = self.white[:, :start], self.white[:, stop:]
-            gram = before @ before.T + after @ after.T
-        values, vectors = np.linalg.eigh(gram)
-        return np.asarray(vectors * np.sqrt(np.maximum(values, 0.0)))
 
 
 class FilteredColumn(Evidence):
@@ -86,19 +39,15 @@ class FilteredColumn(Evidence):
         self, rows: Rows, background: Background, independent: bool, min_size: int, share: float = 1.0
     ) -> None:
         self.share = share
-        self.rows = rows.with_slope() if background.has_slope else rows
-        self._has_own_slope, rows = self.rows is not rows, self.rows
+        self._model = whitener(rows, background)
+        self.rows, self.hinged = self._model.rows, self._model.hinged
+        self._has_own_slope = self.rows is not rows
         self.background, self.independent, self.min_size = background, independent, min_size
-        self.p, self.n = rows.moving.shape
-        self._series = np.vstack([rows.moving, rows.fixed, rows.y])
-        self._floor = np.array([(ROUNDING * max(np.abs(rows.y).max(), 1e-3)) ** 2])
-        steps = np.diff(rows.moving, axis=1)
-        # A regressor that only rises or only falls is a clock: its line turns at the change, without a jump.
-        self.hinged: Bools = np.asarray(((steps > 0).all(axis=1) | (steps < 0).all(axis=1)) & rows.has_level)
+        self.p, self.n = self.rows.moving.shape
         self._errors: dict[tuple[object, ...], float] = {}
         self._held: NoiseEstimate | None = None
         self._fits: dict[bytes, FilteredFit] = {}
-        self._scans: dict[tuple[int, int, bytes], _Scan] = {}
+        self._scans: dict[tuple[int, int, bytes], Scan] = {}
         self._start: NoiseEstimate | None = None
         self._final: FilteredFit | None = None
 
@@ -106,7 +55,7 @@ class FilteredColumn(Evidence):
         return {**self.__dict__, "_scans": {}, "_errors": {}}
 
     def fit(self, bounds: Ints) -> FilteredFit:
-        if self._final and self._held is None and np.array_equal(self._final.residuals.bounds, bounds):
+        if self._final and self._held is None and np.array_equal(self._final.bounds, bounds):
             return self._final
         if (key := bounds.tobytes()) not in self._fits:
             if len(self._fits) > 3:
@@ -125,67 +74,19 @@ class FilteredColumn(Evidence):
         return other
 
     def _new_fit(self, bounds: Ints) -> FilteredFit:
-        rows, p, floor = self.rows, self.p, float(self._floor[0])
-        white, ranks = np.empty(self._series.shape), np.empty(len(bounds) - 1, np.int64)
-
-        def evaluate(theta: Floats) -> tuple[float, float]:
-            log_det, rss, rank = state_space.restricted_fit(
-                self._series, p, rows.times, rows.sizes, theta, bounds, white, ranks
-            )
-            df = max(self.n - rank - rows.absorbed, 0.5)
-            if rss < df * (least := rows.least_variance):
-                return df * math.log(least) + rss / least + log_det, max(rss, floor)
-            return df * (math.log(max(rss / df, floor)) + 1) + log_det, max(rss, floor)
-
-        df, span = self.n - p * len(ranks) - len(rows.fixed), rows.times[-1] - rows.times[0] + 1
-        noise = self._held or estimate_noise(
-            evaluate, self.background, self.independent, df, span, self._start
-        )
+        noise = self._held or noise_of(self._model, self.background, self.independent, bounds, self._start)
         if self._final is None:
             self._start = noise
-        state_space.fit_segments(self._series, p, rows.times, rows.sizes, noise.theta, bounds, white, ranks)
-        net = white[p:].copy()
-        rank = state_space.orthogonalise(white, p, len(white) - 1, 0, self.n)[1] + rows.absorbed
-        resid, dfs = white[-1].copy() if len(rows.fixed) else net[0], bounds[1:] - bounds[:-1] - ranks
-        squares = resid * resid
-        # A jump that is still to be found must not pass for a heavy tail, and so hide itself.
-        total = squares.sum()
-        capped = np.minimum(squares, constants.outlier_limit(self.n) * total / self.n)
-        fourth = np.array([capped @ capped * self.n / max(total**2, 1e-300)])
-        dfs = dfs * (max(dfs.sum() - rank, 0) / max(dfs.sum(), 1))
-        residuals = Residuals(
-            bounds, np.add.reduceat(squares, bounds[:-1])[:, None], dfs[:, None], fourth, self._floor
-        )
-        return FilteredFit(noise, net, resid, residuals, self._white_inflation(squares))
+        return FilteredFit(self._model, bounds.copy(), noise, self._held is not None)
 
-    def _null(
-        self, fit: FilteredFit, start: int, stop: int, theta: Floats, terms: Ints = _NO_TERMS, split: int = 0
-    ) -> tuple[Floats, Floats, Floats]:
-        """Return `state_space.null_fit` of a window."""
-        rows = self.rows
-        outside = fit.outside(start, stop) if len(rows.fixed) else _NOTHING_OUTSIDE
-        series, window = self._series[:, start:stop], slice(start, stop)
-        return state_space.null_fit(
-            series,
-            self.p,
-            self.hinged,
-            rows.has_level,
-            rows.times[window],
-            rows.sizes[window],
-            theta,
-            outside,
-            terms,
-            split - start,
-        )
-
-    def _scan(self, fit: FilteredFit, start: int, stop: int) -> _Scan:
+    def _scan(self, fit: FilteredFit, start: int, stop: int) -> Scan:
         theta = fit.noise.theta
-        key = start, stop, theta.tobytes() + (fit.residuals.bounds.tobytes() if len(self.rows.fixed) else b"")
+        key = start, stop, theta.tobytes() + (fit.bounds.tobytes() if len(self.rows.fixed) else b"")
         if key not in self._scans:
-            if len(self._scans) > _KEPT_SCANS * len(fit.residuals.bounds):
+            if len(self._scans) > _KEPT_SCANS * len(fit.bounds):
                 self._scans.clear()
                 self._errors.clear()
-            self._scans[key] = _Scan(*score_changes(*self._null(fit, start, stop, theta), self.hinged))
+            self._scans[key] = self._model.scan(theta, fit.window(start, stop))
         return self._scans[key]
 
     @cached_property
@@ -199,31 +100,13 @@ class FilteredColumn(Evidence):
         shares = np.concatenate([np.ones(self.p - rest), np.full(rest, 1 / rest), [1.0]])
         return shares * (self.share / shares.sum())
 
-    @cached_property
-    def _leverages(self) -> tuple[Floats, Floats]:
-        """Each row's share of each regressor's squares, and how far those shares are from equal."""
-        x = self.rows.moving / self.rows.sd
-        if self.rows.has_level:
-            x[1:] -= x[1:].mean(axis=1, keepdims=True)
-        weights = x * x / (x * x).sum(axis=1, keepdims=True).clip(min=1e-300)
-        return weights, ((weights - 1 / self.n) ** 2).sum(axis=1)
-
-    def _white_inflation(self, squares: Floats) -> Floats:
-        """Return each view's variance over what equal variances imply, where White's test sees more."""
-        if self.p == 1 + np.count_nonzero(self.hinged) and self.rows.has_level:
-            return np.ones(len(self._shares))
-        (weights, spread), squares = self._leverages, squares / max(squares.sum() / self.n, 1e-300)
-        ratios, errors = weights @ squares, np.sqrt(max(float(squares @ squares) / self.n - 1, 0.0) * spread)
-        ratios[ratios <= 1 + constants.CHANCE_MARGIN * errors] = 1.0
-        return np.append(ratios, ratios.sum() / self.p)[: len(self._shares)]
-
     def _log_variance_error(self, fit: FilteredFit, window: list[int], view: int) -> float:
         """Return the sampling variance of the log of a view's variance, by the delta method."""
-        (start, split, stop), term = window, np.array([view % self.p])
+        start, split, stop = window
+        rows = fit.window(start, stop)
 
         def log_information(theta: Floats) -> float:
-            net = self._null(fit, start, stop, theta, term, split)[2][-2]
-            return math.log(max(net @ net, 1e-300))
+            return math.log(max(self._model.information(theta, rows, split, view % self.p), 1e-300))
 
         here = log_information(fit.noise.theta)
         return sum(
@@ -259,7 +142,7 @@ class FilteredColumn(Evidence):
         if self.rows.only_bends:
             views[:] = _BEND
         elif self.p > 1:
-            ranks[:, -1] = [max(scan.ranks[at], 1) for scan, at in zip(scans, places, strict=True)]
+            ranks[:, -1] = [scan.rank(at) for scan, at in zip(scans, places, strict=True)]
             views = (log_chi2_tail(squares, ranks) - np.log(self._shares)).argmin(axis=1)
         squares, ranks = squares[each, views], ranks[each, views]
         steps = np.array(
@@ -291,7 +174,7 @@ class FilteredColumn(Evidence):
 
         One coefficient alone stands unless all together gain what they cost.
         """
-        falls, variances = self._scan(fit, start, stop).falls, fit.residuals.variance[0] * fit.inflation
+        falls, variances = self._scan(fit, start, stop).falls, fit.variance * fit.inflation
         peaks = (falls[:, first - start : last - start + 1].max(axis=1) / variances).tolist()
         if self.p > 1:
             peaks[-1] -= constants.price(stop - start) / 2 + constants.PARAMETER_PRICE * (self.p - 1)
@@ -303,7 +186,7 @@ class FilteredColumn(Evidence):
         """Return the best view of the change in this window, and the fall in deviance at each split."""
         fit, size = self.fit(bounds), self.min_size
         view, falls, _ = self._best_view(fit, start, stop, min(start + size, split), max(stop - size, split))
-        return view, falls * (fit.residuals.variance[0] / fit.residuals.divisor(start, split, stop)[0])
+        return view, falls * (fit.variance / fit.residuals.divisor(start, split, stop)[0])
 
     def best_change(self, fit: FilteredFit, start: int, stop: int) -> tuple[int, float]:
         """Return the best place for one change in these rows and its fall in deviance; 0 if none fits."""
@@ -322,16 +205,17 @@ class FilteredColumn(Evidence):
         The constant's is the jump at the change itself, whatever the lines do there.
         """
         fit, (start, split, stop) = self.fit(bounds), bounds[k : k + 3].tolist()
-        net = self._null(fit, start, stop, fit.noise.theta, np.array(terms), split)[2][-len(terms) - 1 :]
+        net = self._model.null(fit.noise.theta, fit.window(start, stop), np.array(terms), split)[2]
+        net = net[-len(terms) - 1 :]
         inverse = np.linalg.pinv(net[:-1] @ net[:-1].T, hermitian=True)
-        return inverse @ (net[:-1] @ net[-1]), np.sqrt(fit.residuals.variance[0] * inverse.diagonal())
+        return inverse @ (net[:-1] @ net[-1]), np.sqrt(fit.variance * inverse.diagonal())
 
     def first_candidates(self) -> Ints:
         return self.propose(np.array([0, self.n]))
 
     def propose(self, bounds: Ints, every_segment: bool = False) -> Ints:
         fit, size = self.fit(bounds), self.min_size
-        variance, least = fit.residuals.variance[0], -np.inf if every_segment else constants.price(self.n) / 2
+        variance, least = fit.variance, -np.inf if every_segment else constants.price(self.n) / 2
         splits = (self.best_change(fit, a, b) for a, b in pairwise(bounds.tolist()) if b - a >= 2 * size)
         best = [at for at, fall in splits if fall > least]
         if every_segment:
@@ -356,7 +240,7 @@ class FilteredColumn(Evidence):
 
     def scores(self, start: int, stop: int) -> Floats:
         fit = self._final or self.fit(np.array([0, self.n]))
-        net = self._null(fit, start, stop, fit.noise.theta)[2]
+        net = self._model.null(fit.noise.theta, fit.window(start, stop))[2]
         return self._products(net[-1, : stop - start], start, stop)
 
     def remainder(self, bounds: Ints) -> tuple[Floats, Floats, Floats]:
@@ -379,15 +263,9 @@ class FilteredColumn(Evidence):
         fit = self.fit(bounds)
         if not self._has_own_slope:
             return fit.noise.deviance
-        rows, ranks = self.rows, np.empty(len(bounds) - 1, np.int64)
-        white = np.empty(rows.moving.shape)
-        state_space.fit_segments(
-            rows.moving, self.p - 1, rows.times, rows.sizes, fit.noise.theta, bounds, white, ranks
-        )
-        sizes, information = (
-            np.diff(bounds),
-            np.add.reduceat(white[-1] ** 2, bounds[:-1]) / fit.residuals.variance[0],
-        )
+        white, ranks = self._model.segments(fit.noise.theta, bounds, self.rows.moving, self.p - 1)
+        sizes = bounds[1:] - bounds[:-1]
+        information = np.add.reduceat(white[-1] ** 2, bounds[:-1]) / fit.variance
         return fit.noise.deviance + float(
             np.log(sizes[sizes > ranks] / information[sizes > ranks].clip(min=1e-300)).sum()
         )

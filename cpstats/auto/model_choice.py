@@ -153,11 +153,14 @@ class ModelChoice:
         """Return the model with a constant background."""
         return self._steps
 
+    @functools.cached_property
     def _walk_far_ahead(self) -> tuple[SeriesModel, SeriesModel] | None:
         """Return a walk's draft and rough steps, if placing and testing the steps could not close the gap.
 
         A constant level follows a long background with hundreds of steps, each of which is dear to place.
         """
+        if self.n < LONG or not self.rows.is_plain:
+            return None
         evidence, bounds = self._candidates
         if (
             len(bounds) < _MANY_STEPS
@@ -169,6 +172,12 @@ class ModelChoice:
         rough = min((self._scored(CONSTANT, evidence, b) for b in (bounds, walk.bounds)), key=_criterion)
         gap = rough.criterion - _PLACING_GAIN * len(bounds) - walk.criterion
         return (walk, rough) if gap > _FAR_BEHIND * price else None
+
+    def jumps(self, backgrounds: Sequence[Background]) -> SeriesModel | None:
+        """Return a first model of the jumps: in a walk if that is far ahead, and else in a constant level."""
+        if WANDERING in backgrounds and (ahead := self._walk_far_ahead):
+            return ahead[0]
+        return self.steps() if CONSTANT in backgrounds else None
 
     def _rivals(self, backgrounds: Sequence[Background], walk: SeriesModel) -> list[Background]:
         """Return the backgrounds that are no worse than a long series' walk on a thinned copy of it.
@@ -268,12 +277,7 @@ class ModelChoice:
 
     def models(self, backgrounds: Sequence[Background]) -> list[SeriesModel]:
         """Return the models that were tried, the best first."""
-        if (
-            self.n >= LONG
-            and WANDERING in backgrounds
-            and self.rows.is_plain
-            and (ahead := self._walk_far_ahead())
-        ):
+        if WANDERING in backgrounds and (ahead := self._walk_far_ahead):
             walk, rough = ahead
             ranked = self._ranked(self._rivals(backgrounds, walk), rough, [walk])
             # Rough steps are no answer. Should they win after all, they must be placed and tested.

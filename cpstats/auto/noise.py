@@ -30,7 +30,7 @@ _Hessian = list[float]
 
 
 class NoiseEstimate(NamedTuple):
-    """The noise's parameters, and the restricted deviance with their price.
+    """The noise's parameters, the restricted deviance with their price, and the residual variance.
 
     Attributes
     ----------
@@ -41,6 +41,7 @@ class NoiseEstimate(NamedTuple):
 
     theta: Floats
     deviance: float
+    variance: float
     point: _Point
     neighbours: tuple[tuple[Floats, float], ...] = ()
 
@@ -53,14 +54,14 @@ def estimate_noise(
     span: float,
     start: NoiseEstimate | None = None,
 ) -> NoiseEstimate:
-    """Minimise the deviance that `evaluate(theta)` gives beside the residual sum of squares.
+    """Minimise the deviance that `evaluate(theta)` gives beside the residual variance.
 
     `span` is the length of the series in time. An AR coefficient that does not earn its price is zero.
     """
     shock = background.shock
     if background.is_pure:
         theta = np.array([0.0, 0.0, math.exp(_LOUDEST), 0.0])
-        return NoiseEstimate(theta, evaluate(theta)[0], (0.0, 0.0))
+        return NoiseEstimate(theta, *evaluate(theta), (0.0, 0.0))
     # Below its lower end a shock would not move the series by a fraction of the noise in all its length.
     lowest = {None: 0.0, WHITE: -3.0, WANDER: -2 * math.log(span), BEND: -4 * math.log(span) + 2}[shock]
     low = 0.0, lowest
@@ -95,7 +96,7 @@ def estimate_noise(
         other = _moved(point, axis, math.sqrt(2 / max(value, 2.0)) * NEIGHBOUR_DISTANCE)
         deviance(other)
         neighbours.append((theta_at(other), math.log(known[other][1] / known[point][1])))
-    return NoiseEstimate(theta_at(point), total, point, tuple(neighbours))
+    return NoiseEstimate(theta_at(point), total, known[point][1], point, tuple(neighbours))
 
 
 def _moved(point: _Point, direction: _Point, distance: float) -> _Point:

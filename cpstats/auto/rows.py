@@ -6,6 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from cpstats.auto.plain import ROUNDING
 from cpstats.core.typing import Floats, Ints
 from cpstats.stats import state_space
 from cpstats.stats.standardise import about_means
@@ -61,6 +62,20 @@ class Rows:
         bare = self.has_level and len(self.moving) == 1 and not (len(self.fixed) or self.absorbed)
         return bare and self.times[-1] - self.times[0] == len(self.y) - 1 and bool((self.sd == 1).all())
 
+    @cached_property
+    def floor(self) -> float:
+        """The variance of rounding errors."""
+        return float(ROUNDING * max(self.y.max(), -self.y.min(), 1e-3)) ** 2
+
+    @cached_property
+    def leverages(self) -> tuple[Floats, Floats]:
+        """Each row's share of each moving regressor's squares, and how far those shares are from equal."""
+        x = self.moving / self.sd
+        if self.has_level:
+            x[1:] -= x[1:].mean(axis=1, keepdims=True)
+        weights = x * x / (x * x).sum(axis=1, keepdims=True).clip(min=1e-300)
+        return weights, ((weights - 1 / len(self.y)) ** 2).sum(axis=1)
+
     def take(self, kept: Ints) -> "Rows":
         if len(kept) == len(self.y):
             return self
@@ -88,8 +103,9 @@ class Rows:
         ]
         return np.asarray(self.y - coef[: len(self.fixed)] @ self.fixed)
 
+    @cached_property
     def with_slope(self) -> "Rows":
-        """Return the rows with time among the moving regressors, unless the regressors already span it."""
+        """The rows with time among the moving regressors, unless the regressors already span it."""
         time = (self.times - self.times[0]) / max(self.times[-1] - self.times[0], 1.0)
         both = np.vstack([self.moving, time])
         every = np.vstack([self.fixed, both])

@@ -107,11 +107,10 @@ class _Series:
 
     def _sharp_steps(self, kept: Ints | None) -> Ints | None:
         """Return the steps among the `kept` rows, if most are too sharp to be cut from a curve."""
-        if not self.is_level or CONSTANT not in self.assumptions.backgrounds:
+        model = self._choice(self._bare[0]).jumps(self.assumptions.backgrounds) if self.is_level else None
+        if model is None or len(model.bounds) == 2:
             return None
-        _, evidence, bounds, _ = self._choice(self._bare[0]).steps()
-        if len(bounds) == 2:
-            return None
+        _, evidence, bounds, _ = model
         log_p = np.sort(evidence.contrasts(bounds, windows_of(bounds)).log_p)
         if not is_sharp(log_p[: len(log_p) - len(log_p) // 4], constants.price(self.n, self.columns)):
             return None

@@ -5,7 +5,7 @@ Each width is scanned at a stride in proportion to it, so all widths together co
 
 import math
 from bisect import bisect_right
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import pairwise
 from operator import itemgetter
 
@@ -17,6 +17,8 @@ from cpstats.core.typing import Floats, Ints
 
 # A window is a candidate once its score passes 2·log(n / h) by this much: well short of significance.
 _MARGIN = 3.0
+# So many windows are tried one by one, before the rest are sifted in lots.
+_FIRST_LOT = 256
 
 
 @inline_kernel
@@ -99,6 +101,8 @@ def _accept(
     """Add the best split of each window in turn to the sorted `taken`, unless the window holds a change."""
 
     def best_of(start: int, stop: int, first: int, last: int) -> tuple[float, int]:
+        if (last - first) * len(weights) <= SMALL_CELLS:
+            return _best_split(prefix, weights, levels, start, stop, first, last + 1)
         found = in_parts(
             lambda a, b: _best_split(prefix, weights, levels, start, stop, first + a, first + b),
             blocks(last + 1 - first, len(weights)),
@@ -115,7 +119,7 @@ def _accept(
                 taken.insert(above, place)
 
 
-def _promising(prefix: Floats, weights: Floats, levels: Floats, bounds: Ints, size: int) -> list[list[int]]:
+def _promising(prefix: Floats, weights: Floats, levels: Floats, bounds: Ints, size: int) -> Ints:
     """Return the (start, stop) of the promising windows of all widths, the best first."""
     n = int(bounds[-1])
     count = ((n - 1) // size).bit_length()
@@ -128,7 +132,22 @@ def _promising(prefix: Floats, weights: Floats, levels: Floats, bounds: Ints, si
         return out[:used].copy()
 
     windows = np.concatenate(in_parts(scan, blocks(count, prefix.size)))
-    return list(windows[np.argsort(-windows[:, 0], kind="stable"), 1:].astype(np.int64).tolist())
+    scores = -windows[:, 0]
+    order = scores.argsort(kind="stable" if len(scores) <= _FIRST_LOT else None)
+    # The quicker sort orders ties differently from one processor to another.
+    if len(scores) > _FIRST_LOT and not np.diff(scores[order]).all():
+        order = scores.argsort(kind="stable")
+    return windows[:, 1:].astype(np.int64).take(order, axis=0)
+
+
+def _still_free(windows: Ints, taken: list[int]) -> Iterator[list[int]]:
+    """Yield the windows in turn, but for many that hold one of the changes that are `taken` meanwhile."""
+    yield from windows[:_FIRST_LOT].tolist()
+    first = _FIRST_LOT
+    while first < len(windows):
+        lot, points = windows[first : first + first // 2], np.array(taken)
+        yield from lot[points[points.searchsorted(lot[:, 0], side="right")] >= lot[:, 1]].tolist()
+        first += len(lot)
 
 
 def candidates(
@@ -150,7 +169,7 @@ def candidates(
     levels, taken = np.array([max(2 * math.log(len(weights)) - 1, 0.0), dense_from]), bounds.tolist()
     if not every_segment:
         ranked = _promising(prefix, weights, levels, bounds, int(min_size))
-        _accept(prefix, weights, levels, ranked, min_size, -np.inf, taken)
+        _accept(prefix, weights, levels, _still_free(ranked, taken), min_size, -np.inf, taken)
     if whole:
         segments = list(pairwise(taken))
         _accept(prefix, weights, levels, segments, min_size, -np.inf if every_segment else 0.0, taken)
