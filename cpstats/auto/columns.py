@@ -251,7 +251,9 @@ class ColumnsEvidence(Evidence):
         ends = np.array([0, self.n])
         if not self.count:
             return self.propose(ends)
-        found = candidates(self.plain.prefix, np.ones(self.count), ends, self.min_size, False)
+        # Many columns are dear to test, so their doubtful changes wait for `propose`, and are tried once.
+        price = np.log(self.n) * (self.count > 1)
+        found = candidates(self.plain.prefix, np.ones(self.count), ends, self.min_size, False, price=price)
         return self._with_own(ends, found, False)
 
     def _with_own(self, bounds: Ints, found: Ints, every_segment: bool) -> Ints:

@@ -126,24 +126,33 @@ def shrinkage(squares: Floats) -> Floats:
         return squares
     variances = 1 + 4 * (max(squares.max(), 8.0) / 4) ** _GRID_POWERS
     variances[0] = 1.0
-    exponent = -squares / (2 * variances[:, None]) - np.log(variances[:, None]) / 2
-    density, prior = np.exp(exponent - exponent.max(axis=0)), np.ones(len(variances))
-    _fit_mixture(density, prior, np.empty(len(squares)))
-    return np.asarray((prior * (1 - 1 / variances)) @ density / (prior @ density))
+    # Each density is taken over the widest one's, which bounds it.
+    density = np.exp(np.multiply.outer((1 / variances[-1] - 1 / variances) / 2, squares))
+    density /= np.sqrt(variances)[:, None]
+    shares = np.empty(len(squares))
+    _fit_mixture(density, variances, np.ones(len(variances)), shares)
+    return shares
 
 
 @vector_kernel
-def _fit_mixture(density: Floats, prior: Floats, inverse: Floats) -> None:
-    """Take 30 steps of EM on the `prior` of the rows of `density`."""
+def _fit_mixture(density: Floats, variances: Floats, prior: Floats, out: Floats) -> None:
+    """Take 30 steps of EM on the `prior` of the rows of `density`, and write the shares of signal."""
     count, q = density.shape
-    for _ in range(30):
+    for step in range(31):
         for j in range(q):
-            total = 0.0
-            for k in range(count):
-                total += prior[k] * density[k, j]
-            inverse[j] = 1 / total
+            out[j] = 0.0
         for k in range(count):
+            for j in range(q):
+                out[j] += prior[k] * density[k, j]
+        for j in range(q):
+            out[j] = 1 / out[j]
+        for k in range(count if step < 30 else 0):
             total = 0.0
             for j in range(q):
-                total += inverse[j] * density[k, j]
+                total += out[j] * density[k, j]
             prior[k] *= total / q
+    for j in range(q):
+        total = 0.0
+        for k in range(count):
+            total += prior[k] * (1 - 1 / variances[k]) * density[k, j]
+        out[j] *= total

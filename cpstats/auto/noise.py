@@ -5,7 +5,6 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
 
 from cpstats.auto import constants
 from cpstats.auto.backgrounds import AR, BEND, WANDER, WHITE, Background
@@ -111,8 +110,10 @@ def _axes(hessian: _Hessian, free: Sequence[bool]) -> list[tuple[float, _Point]]
     """Return the curvature and direction of each principal axis, among the `free` coordinates."""
     if not all(free):
         return [(hessian[i], _UNITS[i]) for i in range(2) if free[i]]
-    values, vectors, _ = lapack.dsyevd([[hessian[0], hessian[2]], [hessian[2], hessian[1]]], lower=1)
-    return [(value, (a, b)) for value, (a, b) in zip(values.tolist(), vectors.T.tolist(), strict=True)]
+    mean, half = (hessian[0] + hessian[1]) / 2, (hessian[0] - hessian[1]) / 2
+    radius, angle = math.hypot(half, hessian[2]), math.atan2(hessian[2], half) / 2
+    cosine, sine = math.cos(angle), math.sin(angle)
+    return [(mean - radius, (-sine, cosine)), (mean + radius, (cosine, sine))]
 
 
 def _newton(

@@ -111,6 +111,13 @@ class PlainColumns:
     def _series(self) -> Floats:
         return np.ascontiguousarray(self.y.T)
 
+    @cached_property
+    def _transposed(self) -> tuple[Floats, Floats]:
+        """`y` and `prefix` with a column in each row. Small ones are copied, so that loops vectorise."""
+        if self.y.size > SMALL_CELLS:
+            return self.y.T, self.prefix.T
+        return self._series, np.ascontiguousarray(self.prefix.T)
+
     def _moments_at(self, bounds: Ints) -> Floats:
         y, new = self.y, np.arange(len(bounds) - 1)
         moments = np.zeros((len(new), plain_sums.MOMENTS, y.shape[1]))
@@ -170,6 +177,6 @@ class PlainColumns:
         columns = weights.nonzero()[0]
 
         def add(a: int, b: int) -> None:
-            plain_sums.add_falls(self.y, self.prefix, columns, fit.phi, weights, start, a + 1, b + 1, out)
+            plain_sums.add_falls(*self._transposed, columns, fit.phi, weights, start, a + 1, b + 1, out)
 
         in_parts(add, blocks(len(out) - 2, 4 * len(columns)))

@@ -156,17 +156,20 @@ def add_falls(
     last: int,
     out: Floats,
 ) -> None:
-    """Add each column's weight times score² / information, at splits `first:last` from `start`."""
+    """Add each column's weight times score² / information, at splits `first:last` from `start`.
+
+    The columns are the rows of `y` and `prefix`.
+    """
     m = len(out) - 1
     # A few rows at a time, which stay in the cache from one column to the next.
     for top in range(first, last, 128):
         part = out[top : min(top + 128, last)]
         for j in columns:
-            f, rest, origin, weight = phi[j], 1 - phi[j], y[start, j], weights[j]
-            both, base = rest * m + 2 * f, prefix[start, j]
-            whole = rest * (prefix[start + m, j] - base - m * origin) + f * (y[start + m - 1, j] - origin)
+            f, rest, origin, weight = phi[j], 1 - phi[j], y[j, start], weights[j]
+            both, base = rest * m + 2 * f, prefix[j, start]
+            whole = rest * (prefix[j, start + m] - base - m * origin) + f * (y[j, start + m - 1] - origin)
             mean, share = whole / both, rest / both
-            sums, values = prefix[start + top :, j], y[start + top - 1 :, j]
+            sums, values = prefix[j, start + top :], y[j, start + top - 1 :]
             for i in range(len(part)):
                 left = rest * (top + i) + f
                 before = rest * (sums[i] - base - (top + i) * origin)

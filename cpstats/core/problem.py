@@ -19,7 +19,7 @@ def with_ends(changepoints: Ints, n: int) -> Ints:
 
 def windows_of(bounds: Ints) -> Ints:
     """Return (start, split, stop) of each change."""
-    return np.column_stack([bounds[:-2], bounds[1:-1], bounds[2:]])
+    return np.array([bounds[:-2], bounds[1:-1], bounds[2:]]).T.copy()
 
 
 @dataclass(frozen=True)

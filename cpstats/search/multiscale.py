@@ -33,7 +33,8 @@ def _lone_score(prefix: Floats, weight: float, start: int, split: int, stop: int
 def _score(prefix: Floats, weights: Floats, levels: Floats, start: int, split: int, stop: int) -> float:
     """Return about −2 log p for a change at `split`: the better of a dense and a sparse statistic.
 
-    `levels` holds the z² above which a column counts as large, and the least size for the dense statistic.
+    `levels` holds the z² above which a column counts as large, the least size for the dense statistic,
+    and by how much a window's score must pass 2·log(n / h).
     """
     a, b, q = split - start, stop - split, len(weights)
     share, factor = a / (a + b), (a + b) / (a * b)
@@ -55,7 +56,7 @@ def _scan(
 ) -> int:
     """Write (score, start, stop) of the promising windows of one width, and return their number."""
     # No window of this width has a lower threshold, so most need no logarithm.
-    count, least = 0, 2 * math.log(2 * bounds[-1] / width) + _MARGIN - 1e-9
+    count, least = 0, 2 * math.log(2 * bounds[-1] / width) + levels[2] - 1e-9
     for k in range(len(bounds) - 1):
         first, last = bounds[k], bounds[k + 1]
         if width < last - first:
@@ -67,7 +68,7 @@ def _scan(
                     score = _score(prefix, weights, levels, start, split, stop)
                 if score > least:
                     room = bounds[-1] * (stop - start) / ((split - start) * (stop - split))
-                    if score > 2 * math.log(room) + _MARGIN:
+                    if score > 2 * math.log(room) + levels[2]:
                         out[count, 0], out[count, 1], out[count, 2] = score, start, stop
                         count += 1
     return count
@@ -158,21 +159,23 @@ def candidates(
     every_segment: bool,
     dense_from: float = 0.0,
     whole: bool = True,
+    price: float = 0.0,
 ) -> Ints:
     """Return further change points, none within `min_size` of another or of `bounds`.
 
     `prefix` holds the running sums of the columns, and `weights` their inverse variances. With
     `every_segment`, return the best split of each segment, however weak, and nothing else. Windows of an
     effective size below `dense_from` are scored by their largest columns alone. Without `whole`, the segments
-    that remain are not tried as windows too.
+    that remain are not tried as windows too. A window's score pays `price` first.
     """
-    levels, taken = np.array([max(2 * math.log(len(weights)) - 1, 0.0), dense_from]), bounds.tolist()
+    levels = np.array([max(2 * math.log(len(weights)) - 1, 0.0), dense_from, _MARGIN + price])
+    taken = bounds.tolist()
     if not every_segment:
         ranked = _promising(prefix, weights, levels, bounds, int(min_size))
         _accept(prefix, weights, levels, _still_free(ranked, taken), min_size, -np.inf, taken)
     if whole:
         segments = list(pairwise(taken))
-        _accept(prefix, weights, levels, segments, min_size, -np.inf if every_segment else 0.0, taken)
+        _accept(prefix, weights, levels, segments, min_size, -np.inf if every_segment else price, taken)
     return np.array(sorted(set(taken).difference(bounds.tolist())), np.int64)
 
 
