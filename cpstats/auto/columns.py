@@ -252,7 +252,7 @@ class ColumnsEvidence(Evidence):
         if not self.count:
             return self.propose(ends)
         # Many columns are dear to test, so their doubtful changes wait for `propose`, and are tried once.
-        price = np.log(self.n) * (self.count > 1)
+        price = np.log(self.n) * (self.count > constants.FEW_SERIES)
         found = candidates(self.plain.prefix, np.ones(self.count), ends, self.min_size, False, price=price)
         return self._with_own(ends, found, False)
 

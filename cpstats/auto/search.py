@@ -8,13 +8,13 @@ from cpstats.auto import constants
 from cpstats.auto.location import relocate
 from cpstats.auto.pvalues import log_pvalues, weakest
 from cpstats.core.evidence import Evidence
-from cpstats.core.typing import Bools, Ints
+from cpstats.core.typing import Ints
 
 _MOST_ROUNDS = 12
 _MOST_MOVES = 3
 _MOST_MERGES = 20
-# The log of a p-value, corrected for the search, that no better placement would save.
-HOPELESS = 1.5
+# No better placement would save a change whose log p-value is this far above the level's.
+HOPELESS = 3.0
 
 
 def _unlike(bounds: Ints, other: Ints) -> list[int]:
@@ -48,12 +48,10 @@ class Search:
                 break
         return bounds
 
-    def _place_safely(self, bounds: Ints, only: Ints, passing: Bools) -> Ints:
-        """Place some changes, but move none from where it passes the level to where it fails."""
+    def _place_safely(self, bounds: Ints, only: Ints) -> Ints:
+        """Place some of these changes, which all pass the level, but move none to where it fails."""
         moved = self.place(bounds, only)
-        if not np.count_nonzero(passing):
-            return moved
-        lost = passing & (log_pvalues(self.evidence, moved, np.log(self.alpha)) > np.log(self.alpha))
+        lost = log_pvalues(self.evidence, moved, np.log(self.alpha)) > np.log(self.alpha)
         for k in (np.flatnonzero(lost) + 1).tolist():
             # Only a move to another feature of the series is undone: a nearby peak would flatter noise.
             far = 4 * abs(moved[k] - bounds[k]) > min(bounds[k] - bounds[k - 1], bounds[k + 1] - bounds[k])
@@ -74,18 +72,23 @@ class Search:
         return self._settle(bounds, placed)
 
     def _settle(self, bounds: Ints, placed: Ints) -> Ints:
-        limit = np.log(self.alpha)
+        """Drop the hopeless changes first. Any other may be weak only because it is misplaced.
+
+        Those that pass are placed last, since most would only move back once their weak neighbours had gone.
+        """
+        limit, tried = np.log(self.alpha), placed
         while len(bounds) > 2:
             log_p = log_pvalues(self.evidence, bounds, limit)
-            # The hopeless go first. Any other change may be weak only because it is misplaced.
-            weak = weakest(log_p, HOPELESS, (len(log_p) + 2) // 3)
-            if len(weak) == 0 and (loose := _unlike(bounds, placed)):
-                bounds = placed = self._place_safely(bounds, np.array(loose), log_p <= limit)
-                continue
-            weak = weak if len(weak) else weakest(log_p, limit, (len(log_p) + 2) // 3)
-            if len(weak) == 0:
-                break
-            bounds = np.delete(bounds, weak + 1)
+            if len(weak := weakest(log_p, limit + HOPELESS, len(log_p))):
+                bounds = np.delete(bounds, weak + 1)
+            elif log_p.max() <= limit:
+                if not (loose := _unlike(bounds, placed)):
+                    break
+                bounds = placed = tried = self._place_safely(bounds, np.array(loose))
+            elif loose := [k for k in _unlike(bounds, tried) if log_p[k] > limit]:
+                bounds = tried = relocate(self.evidence, bounds, np.array(loose))
+            else:
+                bounds = np.delete(bounds, weakest(log_p, limit, (len(log_p) + 2) // 3) + 1)
         return bounds
 
     def significant(self, bounds: Ints) -> Ints:

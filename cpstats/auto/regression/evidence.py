@@ -173,7 +173,8 @@ class RegressionEvidence(Evidence):
         keep = np.bincount(above)[above] > 1
         for k in np.flatnonzero(~keep):
             window = np.array([[bounds[above[k] - 1], more[k], bounds[above[k]]]])
-            keep[k] = scan_log_p(self.contrasts(bounds, window), window, self.n)[0] < HOPELESS
+            log_p = scan_log_p(self.contrasts(bounds, window), window, self.n)[0]
+            keep[k] = log_p < np.log(constants.LEVEL) + HOPELESS
         return more[keep]
 
     def cost(self, bounds: Ints) -> float:
