@@ -212,12 +212,17 @@ class ModelChoice:
         log_p = evidence.contrasts(bounds, windows_of(bounds)).log_p
         return is_sharp(np.median(log_p, keepdims=True) if mostly else log_p, price)
 
-    def _stepwise(self, evidence: FilteredColumn, bounds: Ints, price: float) -> Ints:
-        """Drop, move and add changes while each earns its price. This is quick, as nothing is tested."""
+    def _stepwise(self, evidence: FilteredColumn, bounds: Ints, price: float, has_twin: bool = False) -> Ints:
+        """Drop, move and add changes while each earns its price. This is quick, as nothing is tested.
+
+        If a twin without the background's free variance is tried too, stop where the two are the same.
+        """
         seen: set[bytes] = set()
         while bounds.tobytes() not in seen and len(seen) < _MOST_ESTIMATES:
             seen.add(bounds.tobytes())
             fit, points = evidence.fit(bounds), bounds.tolist()
+            if has_twin and fit.noise.is_idle:
+                break
             best = functools.cache(functools.partial(evidence.best_change, fit))
             for _ in range(_MOST_SWEEPS):
                 before, points = points, self._sweep(best, points, price)
@@ -262,9 +267,9 @@ class ModelChoice:
                 or min(map(_criterion, tried))
                 < min(steps.criterion, found[0].criterion) + _FAR_BEHIND * price
             ):
-                tried = [
-                    self._scored(background, evidence, self._stepwise(evidence, b, price)) for b in starts
-                ]
+                has_twin = LINEAR in backgrounds
+                ends = (self._stepwise(evidence, bounds, price, has_twin) for bounds in starts)
+                tried = [self._scored(background, evidence, bounds) for bounds in ends]
             found.append(min(tried, key=_criterion))
             leader = min(leader, found[-1], key=_criterion)
         return sorted(found, key=_criterion)

@@ -18,6 +18,8 @@ _MOST_STEPS = 20
 _TOLERANCE = 0.01
 # For a smaller gain the estimate stays where it is, and so do the scans that were made with it.
 _NEGLIGIBLE = 0.002
+# What a parameter gains on average where it has no effect.
+_IDLE = 1.0
 # How far an estimate's `neighbours` lie from it, in standard errors.
 NEIGHBOUR_DISTANCE = 0.25
 _UNITS = (1.0, 0.0), (0.0, 1.0)
@@ -36,6 +38,7 @@ class NoiseEstimate(NamedTuple):
     point : where the optimiser stopped: artanh of the AR coefficient, and the log of the free variance.
     neighbours : a nearby `theta` along each principal axis of the estimate's covariance, and the log of the
         ratio of its residual variance to this one's.
+    is_idle : whether the free variance gains nothing, so that the background without it fits as well.
     """
 
     theta: Floats
@@ -43,6 +46,7 @@ class NoiseEstimate(NamedTuple):
     variance: float
     point: _Point
     neighbours: tuple[tuple[Floats, float], ...] = ()
+    is_idle: bool = False
 
 
 def estimate_noise(
@@ -95,7 +99,9 @@ def estimate_noise(
         other = _moved(point, axis, math.sqrt(2 / max(value, 2.0)) * NEIGHBOUR_DISTANCE)
         deviance(other)
         neighbours.append((theta_at(other), math.log(known[other][1] / known[point][1])))
-    return NoiseEstimate(theta_at(point), total, known[point][1], point, tuple(neighbours))
+    without = ((phi, lowest) for phi in (point[0], 0.0))
+    is_idle = shock is not None and any(deviance(other) < deviance(point) + _IDLE for other in without)
+    return NoiseEstimate(theta_at(point), total, known[point][1], point, tuple(neighbours), is_idle)
 
 
 def _moved(point: _Point, direction: _Point, distance: float) -> _Point:

@@ -75,6 +75,17 @@ def weakest(log_p: Floats, limit: float, most: int) -> Ints:
     return weak[np.argsort(-log_p[weak], kind="stable")[:most]]
 
 
+def scattered(log_p: Floats, limit: float) -> Ints:
+    """Return changes above `limit`, the weakest first, passing over the neighbours of those returned."""
+    chosen: list[int] = []
+    spared = set()
+    for k in np.argsort(-log_p, kind="stable")[: np.count_nonzero(log_p > limit)].tolist():
+        if k not in spared:
+            chosen.append(k)
+            spared.update((k - 1, k + 1))
+    return np.array(chosen, np.int64)
+
+
 def pruned(evidence: Evidence, bounds: Ints, alpha: float) -> Ints:
     """Drop the weakest changes until all pass `alpha` where they stand."""
     limit = np.log(alpha)

@@ -6,7 +6,7 @@ import numpy as np
 
 from cpstats.auto import constants
 from cpstats.auto.location import relocate
-from cpstats.auto.pvalues import log_pvalues, weakest
+from cpstats.auto.pvalues import log_pvalues, scattered, weakest
 from cpstats.core.evidence import Evidence
 from cpstats.core.typing import Ints
 
@@ -79,7 +79,7 @@ class Search:
         limit, tried = np.log(self.alpha), placed
         while len(bounds) > 2:
             log_p = log_pvalues(self.evidence, bounds, limit)
-            if len(weak := weakest(log_p, limit + HOPELESS, len(log_p))):
+            if len(weak := scattered(log_p, limit + HOPELESS)):
                 bounds = np.delete(bounds, weak + 1)
             elif log_p.max() <= limit:
                 if not (loose := _unlike(bounds, placed)):
