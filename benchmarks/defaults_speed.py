@@ -40,13 +40,13 @@ def beside_skchange(rng):
 
     steps = simulate.mean_change(1000, [200, 400, 600, 800], jump=1.5, seed=rng).to_numpy()
     # The time varies threefold with the columns that a draw happens to have examined singly.
-    wide = [moving_block(800, 100, 0.5) + arma(rng, 800, 100) for _ in range(8)]
+    wide = [moving_block(800, 100, 0.5) + arma(rng, 800, 100) for _ in range(24)]
     spread = simulate.covariance_change(
         400, [100, 200, 300], p=20, variance=5, correlation=0.06, seed=rng
     ).to_numpy()
     for work, draws, model, options, target in (
         ("mean, n = 1,000, 4 changes", [steps], cpstats.MeanChange, {}, 3),
-        ("mean, n = 800, p = 100, 3 changes, 8 draws", wide, cpstats.MeanChange, {}, 10),
+        ("mean, n = 800, p = 100, 3 changes, 24 draws", wide, cpstats.MeanChange, {}, 10),
         (
             "covariance, n = 400, p = 20, 3 changes",
             [spread],

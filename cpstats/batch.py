@@ -1,6 +1,6 @@
 """Fits one formula to each group of a long table."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -9,8 +9,7 @@ import pandas as pd
 
 from cpstats.api import FUSED, check_model
 from cpstats.core.options import RUN_OPTIONS, check_choice, check_value
-from cpstats.core.parallel import run_tasks
-from cpstats.core.typing import Ints
+from cpstats.core.problem import with_ends
 from cpstats.data.columns import report_missing
 from cpstats.data.structure import ModelOptions, row_values
 from cpstats.data.syntax import caller_names
@@ -18,10 +17,11 @@ from cpstats.data.tables import as_frame, is_table
 from cpstats.groups.cluster import PartitionedGroups
 from cpstats.groups.job import ARRAY_COLUMNS, Job
 from cpstats.groups.keys import group_keys, group_numbers, in_group_order, text_times, without_keys
+from cpstats.groups.local import fit_groups
 from cpstats.groups.partitions import Partitions, as_partitions
 from cpstats.groups.tables import Tables
 from cpstats.io.dates import parse_times
-from cpstats.results.batch import BatchResult, Refits
+from cpstats.results.batch import BatchResult, Kept, Refits
 from cpstats.stats.glm_response import GLMResponse
 from cpstats.stats.multiple import ADJUSTMENTS
 
@@ -31,22 +31,8 @@ class _Fitted(NamedTuple):
 
     keys: pd.DataFrame
     tables: Tables
-    results: Sequence[Any]
+    results: Kept | Refits
     index: pd.Index
-
-
-class _Groups(Sequence[list[pd.DataFrame]]):
-    """Cuts out each group only when a worker is ready for it."""
-
-    def __init__(self, frame: pd.DataFrame, rows: list[Ints]) -> None:
-        self.frame, self.rows = frame, rows
-
-    def __len__(self) -> int:
-        return len(self.rows)
-
-    def __getitem__(self, i: Any) -> Any:
-        # A bare frame would be scattered over a Dask cluster first, at the price of a round trip.
-        return [self.frame.take(self.rows[i])]
 
 
 def _with_names(job: Job, columns: pd.Index) -> Job:
@@ -77,17 +63,15 @@ def _fit_in_memory(
         int((numbers < 0).sum()), len(keys), keys.columns[keys.isna().any()], job.model_options["missing"]
     )
     order = in_group_order(numbers)
-    rows = np.split(order, np.flatnonzero(np.diff(numbers[order])) + 1)
+    edges = with_ends(np.flatnonzero(np.diff(numbers[order])) + 1, len(order))
     frame = without_keys(data, list(keys.columns), job.code)
     for name in _arrays(job.model_options):
         frame[ARRAY_COLUMNS[name]] = row_values(job.model_options[name], name, len(data), data.index)
         job = replace(job, model_options={**job.model_options, name: None}, arrays=(*job.arrays, name))
     if (texts := text_times(frame, job.time)) is not None:
         frame[job.time] = parse_times(texts).array
-    job = _with_names(job, data.columns)
-    outcomes = list(run_tasks(job, _Groups(frame, rows), label="groups", n_jobs=n_jobs, progress=progress))
-    results = [outcome.result for outcome in outcomes]
-    return _Fitted(keys.take([group[0] for group in rows]), Tables.of(outcomes), results, frame.index)
+    tables, parcels = fit_groups(_with_names(job, data.columns), frame, order, edges, n_jobs, progress)
+    return _Fitted(keys.take(order[edges[:-1]]), tables, Kept(parcels, tables.extent), frame.index)
 
 
 def _fit_on_workers(

@@ -17,7 +17,7 @@ from cpstats.auto.pvalues import spaced
 from cpstats.core.evidence import Contrasts, Evidence
 from cpstats.core.problem import windows_of
 from cpstats.core.typing import Floats, Ints
-from cpstats.search.multiscale import candidates
+from cpstats.search.multiscale import among_neighbours, candidates
 from cpstats.stats.crossing import rough_rate
 from cpstats.stats.tails import log_f_tail, normal_deviate, squared_normal_score
 
@@ -273,19 +273,31 @@ class ColumnsEvidence(Evidence):
         if len(bounds) > 2 and not every_segment:
             movers = np.flatnonzero(self.movement(bounds))
             if 0 < len(movers) <= self.count / 2:
-                first = candidates(
-                    np.ascontiguousarray(prefix[:, movers]), weights[movers], bounds, size, False
-                )
+                first = self._screened(prefix.take(movers, axis=1), weights[movers], bounds)
         if self.count == 1 and (every_segment or fit.phi[0] > 0):
             # Under memory the sharpest jump counts for more than the largest sum.
             first = self._best_splits(fit, bounds, every_segment)
             if every_segment:
                 return self._with_own(bounds, first, True)
-        found = np.union1d(first, candidates(prefix, weights, np.union1d(bounds, first), size, every_segment))
+        taken = np.union1d(bounds, first) if len(first) else bounds
+        found = (
+            candidates(prefix, weights, taken, size, True)
+            if every_segment
+            else self._screened(prefix, weights, taken)
+        )
+        found = np.union1d(first, found) if len(first) else found
         if len(found) == 0 and fit.phi.max() > constants.PERSISTENT:
             # A plain step that is still in the residuals passes for strong memory, and so hides itself.
             found = self._best_splits(fit, bounds, False)
         return self._with_own(bounds, found, every_segment)
+
+    def _screened(self, prefix: Floats, weights: Floats, bounds: Ints) -> Ints:
+        """Return further candidates. Many columns are dear to test, so theirs are scored once more first."""
+        found = candidates(prefix, weights, bounds, self.min_size, False)
+        if self.count <= constants.FEW_SERIES:
+            return found
+        # Their tests share the level among three views.
+        return among_neighbours(prefix, weights, bounds, found, 2 * np.log(3))
 
     def _best_splits(self, fit: PlainFit, bounds: Ints, every_segment: bool) -> Ints:
         size, best = self.min_size, []

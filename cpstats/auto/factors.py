@@ -28,12 +28,14 @@ def _factors(sample: Floats) -> Floats:
     m, q = sample.shape
     # Overlapping differences carry two thirds of the information of independent ones.
     edge = _CLEARANCE * (1 + math.sqrt(1.5 * q / m)) ** 2
-    gram = (sample.T @ sample if m >= q else sample @ sample.T) / m
-    # The trace of a power bounds the largest eigenvalue, and is far quicker to get.
-    square = gram @ gram
-    if ((square @ square) ** 2).sum() < edge**8:
+    tall = sample if m >= q else sample.T
+    # The trace of a power bounds the largest eigenvalue, and is far quicker to get, in single precision.
+    power = tall.astype(np.float32) / math.sqrt(m * edge)
+    for _ in range(3):
+        power = power.T @ power
+    if np.linalg.norm(power.astype(float)) < 1:
         return np.empty((q, 0))
-    values, vectors = np.linalg.eigh(gram)
+    values, vectors = np.linalg.eigh(tall.T @ tall / m)
     strong = vectors[:, values > edge]
     return np.asarray(strong if m >= q else sample.T @ strong)
 

@@ -63,7 +63,7 @@ class _Columns:
         self.z: Floats = np.empty((self.n, 0))
         if len(self.whole):
             everything = len(self.whole) == y.shape[1]
-            z = standardised(y if everything else y[:, self.whole], not self.is_few)[0]
+            z, self._scales = standardised(y if everything else y[:, self.whole], not self.is_few)
             self.z, flagged = without_outliers(z, assumptions.min_size, local_sizes(z))
             rows, columns = np.divmod(np.flatnonzero(flagged), len(self.whole))
             self.outliers[rows, self.whole[columns]] = True
@@ -120,7 +120,7 @@ class _Columns:
 
     def _is_even(self, j: int) -> bool:
         """Say whether column j has even times and no loud stretch, so that it needs no filter."""
-        z = standardised(self.y[:, j : j + 1])[0]
+        z = self.y[:, j : j + 1] / self._scales[self.whole.searchsorted(j)]
         return self.times[-1] - self.times[0] == self.n - 1 and local_sizes(z) is None
 
     def _examine_suspects(self, found: Explanation, plain: Ints) -> bool:

@@ -32,14 +32,16 @@ class Correlation:
             return cls(sample, 1.0)
         if m < 4:
             return cls(np.ones((4, q)), float(q) ** 2)
-        gram = sample @ sample.T
+        # Single precision rounds far below the sampling error, and is twice as quick.
+        rows = sample.astype(np.float32)
+        gram = rows @ rows.T
         gram.flat[:: m + 1] = 0.0
         return cls(sample, min(max(float(np.vdot(gram, gram)) / (m * (m - 1)), q), q**2), gram)
 
     @cached_property
     def third(self) -> float:
         (m, q), gram = self.sample.shape, self._gram
-        third = np.inf if gram is None else float(np.vdot(gram @ gram, gram)) / (m * (m - 1) * (m - 2))
+        third = np.inf if gram is None else float(np.vdot(gram @ gram.T, gram)) / (m * (m - 1) * (m - 2))
         return float(min(max(third, self.second**2 / q), self.second**1.5))
 
     @property

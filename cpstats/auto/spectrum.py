@@ -5,12 +5,12 @@ from itertools import pairwise
 
 import numpy as np
 from scipy import fft
+from scipy.linalg import blas
 
 from cpstats.auto import constants
 from cpstats.core.threads import blocks, in_parts
 from cpstats.core.typing import Floats
 from cpstats.stats.scale import median
-from cpstats.stats.standardise import largest_sizes
 
 # The periodogram's level is the median of bands with at least this many frequencies.
 BAND = 16
@@ -29,9 +29,11 @@ def _periodogram(y: Floats, times: Floats, padding: int) -> tuple[float, Floats]
     """Return the frequencies' spacing, and columns × frequencies of tapered power about each one's line."""
     n, span = len(y), times[-1] - times[0]
     unit, time = max(1.0, span / (_SPARSEST * n)), times - times.sum() / n
-    series = np.divide(y.T, np.maximum(largest_sizes(y), 1e-300)[:, None], order="C")
-    series -= series.sum(axis=1, keepdims=True) / n
-    series -= np.multiply.outer(series @ time / (time @ time), time)
+    series = np.array(y.T, float, order="C")
+    series /= np.maximum(np.maximum(series.max(axis=1), -series.min(axis=1)), 1e-300)[:, None]
+    line = np.array([np.full(n, n**-0.5), time / math.sqrt(time @ time)])
+    # In place, since fresh memory takes longer to get than to fill.
+    series = blas.dgemm(-1.0, line.T, line @ series.T, 1.0, series.T, overwrite_c=True).T
     if (length := round(span / unit) + 1) != n:
         grid = np.zeros((length, y.shape[1]))
         np.add.at(grid, np.rint((times - times[0]) / unit).astype(np.int64), series.T)
@@ -42,8 +44,9 @@ def _periodogram(y: Floats, times: Floats, padding: int) -> tuple[float, Floats]
     series[:, length - len(ramp) :] *= ramp[::-1]
     padded = np.zeros((len(series), fft.next_fast_len(padding * length, real=True)), np.float32)
     padded[:, :length] = series
-    spectrum = fft.rfft(padded, overwrite_x=True)
-    return 1 / (padded.shape[1] * unit), spectrum.real**2 + spectrum.imag**2
+    parts = fft.rfft(padded, overwrite_x=True).view(np.float32)
+    parts *= parts
+    return 1 / (padded.shape[1] * unit), parts[:, ::2] + parts[:, 1::2]
 
 
 def sharp_peaks(y: Floats, times: Floats, padding: int = 2) -> Floats:

@@ -1,9 +1,8 @@
 """What the default method asks of a family's data."""
 
+import statistics
 from abc import ABC, abstractmethod
 from typing import NamedTuple, Self
-
-import numpy as np
 
 from cpstats.core.typing import Floats, Ints
 
@@ -66,7 +65,7 @@ class Evidence(ABC):
 
     def autocorrelation(self, bounds: Ints) -> float:
         """Return the noise's AR(1) coefficient; the median, if there are several."""
-        return float(np.median(self.remainder(bounds)[0]))
+        return float(statistics.median(self.remainder(bounds)[0].tolist()))
 
     def conclude(self, bounds: Ints) -> None:  # noqa: B027
         """Take `bounds` as final. From here on no answer may depend on which others were asked for before."""

@@ -52,6 +52,30 @@ def _packed(value: Any) -> bytes:
     return pickle.dumps(joblib.wrap_non_picklable_objects((value,), keep_wrapper=False))
 
 
+class Parcel:
+    """A value that stays packed, once it has come from another process, until it is opened."""
+
+    def __init__(self, value: Any) -> None:
+        self._value, self._bytes = value, b""
+
+    def open(self) -> Any:
+        if packed := self._bytes:
+            self._value, self._bytes = pickle.loads(packed)[0], b""
+        return self._value
+
+    def __getstate__(self) -> bytes:
+        return self._bytes or _packed(self._value)
+
+    def __setstate__(self, state: bytes) -> None:
+        self._bytes = state
+
+
+def worker_count(n_jobs: int | None) -> int:
+    import joblib
+
+    return int(joblib.effective_n_jobs(n_jobs))
+
+
 def _run_packed(function: bytes, item: Any) -> bytes:
     return _packed(pickle.loads(function)[0](item))
 
@@ -66,7 +90,7 @@ def _in_rounds(
     """
     import joblib
 
-    task, size = _packed(function), _TASKS_A_ROUND * joblib.effective_n_jobs(n_jobs)
+    task, size = _packed(function), _TASKS_A_ROUND * worker_count(n_jobs)
     with joblib.Parallel(n_jobs=n_jobs) as parallel:
         while chosen := list(itertools.islice(items, size)):
             for answer in parallel(joblib.delayed(_run_packed)(task, item) for item in chosen):
@@ -85,7 +109,7 @@ def run_tasks(
     import joblib
 
     outputs: Iterable[Any]
-    if joblib.effective_n_jobs(n_jobs) == 1:
+    if worker_count(n_jobs) == 1:
         outputs = map(function, items)
     else:
         # joblib's Dask backend hangs on a function that cannot be hashed; a partial always can be.

@@ -1,6 +1,7 @@
 """Reads arrays, Series and frames that are given without a formula."""
 
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -42,6 +43,11 @@ def _in_pandas(values: Any) -> Any:
     return as_frame(values)
 
 
+@lru_cache(maxsize=8)
+def _numbered(stem: str, width: int) -> pd.Index:
+    return pd.Index([stem] if width == 1 and stem == "y" else [f"{stem}{j + 1}" for j in range(width)])
+
+
 def _matrix(values: Any, argument: str, stem: str) -> tuple[Floats, pd.Index]:
     """Return a private n × q float copy, and its column names."""
     if isinstance(values, str):
@@ -63,8 +69,7 @@ def _matrix(values: Any, argument: str, stem: str) -> tuple[Floats, pd.Index]:
             f"{argument} must have one or two dimensions, with a row for each time; got {array.ndim}."
         )
     array = array[:, None] if array.ndim == 1 else array
-    width = array.shape[1]
-    names = pd.Index([stem] if width == 1 and stem == "y" else [f"{stem}{j + 1}" for j in range(width)])
+    names = _numbered(stem, array.shape[1]).copy()
     if array.dtype.kind in "fiub":
         return np.array(array, dtype=float, order="C"), names
     return to_floats(pd.DataFrame(array, columns=names), argument), names

@@ -110,7 +110,7 @@ def date_code_of(labels: pd.Index) -> DateCode | None:
     values = labels.to_numpy(dtype=float)
     steps = np.diff(values)
     # Evenly spaced numbers need no calendar. A step of 1 may yet be the months of a single year.
-    if np.allclose(steps, steps[0], rtol=1e-6, atol=0) and steps[0] != 1:
+    if steps[0] != 1 and np.allclose(steps, steps[0], rtol=1e-6, atol=0):
         return None
     spans = {}
     for code in _candidates(values):

@@ -103,7 +103,7 @@ def _each_group(rows: _Rows, start: int, sizes: Ints) -> Iterator[pd.DataFrame]:
 
 
 def _fit_groups(rows: _Rows, job: Job, *, start: int, sizes: Ints) -> Tables:
-    return Tables.of((job([frame]) for frame in _each_group(rows, start, sizes)), start)
+    return Tables.of((job(frame) for frame in _each_group(rows, start, sizes)), start)
 
 
 def _refit_group(rows: _Rows, *, job: Job, start: int, sizes: Ints) -> Any:

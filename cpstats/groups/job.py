@@ -77,7 +77,6 @@ def _test_from_fit(result: Any, options: Mapping[str, Any]) -> tuple[float, floa
     return statistic, float(pvalues_of(log_p))
 
 
-# joblib's Dask backend hashes the function of a task, and hangs if it cannot.
 @dataclass(frozen=True, eq=False)
 class Job:
     """The work that is the same for every group. `model_options` have the names that `detect` gives them.
@@ -111,8 +110,7 @@ class Job:
     def fit(self, rows: pd.DataFrame) -> Any:
         return self.model(rows).fit(**self.fit_options, **_SERIAL)
 
-    def __call__(self, task: list[pd.DataFrame]) -> Outcome:
-        (rows,) = task
+    def __call__(self, rows: pd.DataFrame) -> Outcome:
         outcome = Outcome(len(rows))
         with recorded_warnings() as outcome.notices:
             try:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from cpstats.core.parallel import Parcel
 from cpstats.core.typing import Bools
 from cpstats.exceptions import warn
 from cpstats.results.base import Result, settings_table
@@ -51,6 +52,19 @@ class Extent(NamedTuple):
         if not len(labels) or not (is_dated or pd.api.types.is_any_real_numeric_dtype(labels.dtype)):
             return cls(None, columns)
         return cls(labels[[labels.argmin(), labels.argmax()]], columns)
+
+
+class Kept(Sequence[Any]):
+    """The results of groups, and None for a failure. One from a worker is unpacked when it is asked for."""
+
+    def __init__(self, parcels: Sequence[Parcel], extent: Extent) -> None:
+        self.parcels, self.extent = parcels, extent
+
+    def __len__(self) -> int:
+        return len(self.parcels)
+
+    def __getitem__(self, row: Any) -> Any:
+        return self.parcels[row].open()
 
 
 class Refits(Sequence[Any]):
@@ -123,7 +137,7 @@ class BatchResult(Result):
     _keys: pd.DataFrame
     _figures: pd.DataFrame
     _changes: pd.DataFrame
-    _results: Sequence[Any]
+    _results: Kept | Refits
     _method: str
     _unit: str
     _timed: bool
@@ -158,7 +172,9 @@ class BatchResult(Result):
         taken = {*figures.columns, *changes.columns}
         keys = keys.rename(columns=lambda name: f"{unit}_{name}" if name in taken else name)
         self._set(_keys=keys.reset_index(drop=True), _figures=figures, _changes=changes)
-        results = results if isinstance(results, Refits) else tuple(results)
+        if not isinstance(results, Kept | Refits):
+            extent = Extent.joined([Extent.of(result) for result in results if result is not None])
+            results = Kept([Parcel(result) for result in results], extent)
         self._set(_results=results, _subject=subject, _method=method, _unit=unit, _timed=timed)
         self._set(_settings={**(settings or {}), "adjust": adjust}, _notes=tuple(notes))
 
@@ -167,12 +183,6 @@ class BatchResult(Result):
         if self._keys.shape[1] == 1:
             return list(self._keys.iloc[:, 0])
         return list(self._keys.itertuples(index=False, name=None))
-
-    @computed
-    def _extent(self) -> Extent:
-        if isinstance(self._results, Refits):
-            return self._results.extent
-        return Extent.joined([Extent.of(result) for result in self._results if result is not None])
 
     @computed
     def changes(self) -> pd.DataFrame:

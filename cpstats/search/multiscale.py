@@ -151,6 +151,31 @@ def _still_free(windows: Ints, taken: list[int]) -> Iterator[list[int]]:
         first += len(lot)
 
 
+def _levels(columns: int, dense_from: float = 0.0, price: float = 0.0) -> Floats:
+    return np.array([max(2 * math.log(columns) - 1, 0.0), dense_from, _MARGIN + price])
+
+
+def among_neighbours(prefix: Floats, weights: Floats, bounds: Ints, found: Ints, price: float) -> Ints:
+    """Return those `found` that are still candidates between their neighbours, after paying `price`.
+
+    The weakest goes first, since that widens its neighbours' windows.
+    """
+    levels, points = _levels(len(weights), price=price), np.union1d(bounds, found).tolist()
+
+    def margin(k: int) -> float:
+        start, split, stop = points[k - 1 : k + 2]
+        score = _best_split(prefix, weights, levels, start, stop, split, split + 1)[0]
+        room = points[-1] * (stop - start) / ((split - start) * (stop - split))
+        return float(score - 2 * math.log(room) - levels[2])
+
+    margins = {point: margin(bisect_right(points, point) - 1) for point in found.tolist()}
+    while margins and margins[weakest := min(margins, key=margins.__getitem__)] < 0:
+        k = bisect_right(points, weakest) - 1
+        del points[k], margins[weakest]
+        margins.update({points[j]: margin(j) for j in (k - 1, k) if points[j] in margins})
+    return np.array(sorted(margins), np.int64)
+
+
 def candidates(
     prefix: Floats,
     weights: Floats,
@@ -168,8 +193,7 @@ def candidates(
     effective size below `dense_from` are scored by their largest columns alone. Without `whole`, the segments
     that remain are not tried as windows too. A window's score pays `price` first.
     """
-    levels = np.array([max(2 * math.log(len(weights)) - 1, 0.0), dense_from, _MARGIN + price])
-    taken = bounds.tolist()
+    levels, taken = _levels(len(weights), dense_from, price), bounds.tolist()
     if not every_segment:
         ranked = _promising(prefix, weights, levels, bounds, int(min_size))
         _accept(prefix, weights, levels, _still_free(ranked, taken), min_size, -np.inf, taken)

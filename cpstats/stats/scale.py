@@ -10,7 +10,8 @@ from cpstats.core.typing import Floats
 from cpstats.stats.standardise import magnitudes
 
 _MEDIAN_OF_ABS_NORMAL = 0.6744897501960817
-_PILOT_ROWS = 2000
+# The pilot only says which differences are jumps. It takes so many rows, and fewer of many columns.
+_PILOT_ROWS, _FEWEST_PILOT_ROWS, _MANY_COLUMNS = 2000, 250, 50
 _EPSILON = float(np.finfo(float).eps)
 _MOST_BLOCKS = 128
 
@@ -41,11 +42,13 @@ def difference_deviation(y: Floats) -> Floats:
     if n < 2:
         return np.zeros(q)
     unit = magnitudes(y)
-    stride = max(1, (n - 1) // _PILOT_ROWS)
+    stride = max(1, (n - 1) // (_PILOT_ROWS if q < _MANY_COLUMNS else _FEWEST_PILOT_ROWS))
 
     def lower_median(first: int, last: int) -> Floats:
         own, size = y[:, first:last], unit[first:last]
-        pilot = np.abs(own[1::stride] / size - own[:-1:stride] / size).T.copy()
+        steps = own[1::stride] / size
+        steps -= own[:-1:stride] / size
+        pilot = np.abs(steps, out=steps).T.copy()
         pilot.partition(middle := (pilot.shape[1] - 1) // 2)
         return pilot[:, middle].copy()
 

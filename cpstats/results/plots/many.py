@@ -131,7 +131,7 @@ def changes(batch: "BatchResult", canvas: Canvas, *, groups: Any = None) -> list
 
 def _finish_axis(batch: "BatchResult", ax: Axes, labels: pd.Index) -> None:
     """Stretch the axis over the whole of the series, where the batch knows how far they reach."""
-    extent, by_position = batch._extent, labels.name == "position"
+    extent, by_position = batch._results.extent, labels.name == "position"
     along_columns = extent.columns is not None
     ends: Any = None if extent.labels is None else coordinates(extent.labels)
     if by_position:
