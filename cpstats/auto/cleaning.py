@@ -113,11 +113,11 @@ def local_sizes(y: Floats, least: float = 0.0) -> Floats | None:
 
 
 @vector_kernel
-def _replace_outliers(
-    y: Floats, drift: Floats, limits: Floats, window: Floats, first: int, last: int, out: Floats, flags: Bools
-) -> None:
-    """Write the running median where a row lies further from it than its limit, net of `drift`."""
-    (n, q), width = y.shape, len(window)
+def _find_outliers(
+    y: Floats, drift: Floats, limits: Floats, window: Floats, first: int, last: int, places: Ints, out: Floats
+) -> int:
+    """List the cells further than their limit from the running median, net of `drift`, and that median."""
+    (n, q), width, count = y.shape, len(window), 0
     for i in range(first, last):
         start = min(max(i - width // 2, 0), n - width)
         limit, far = limits[min(i, len(limits) - 1)], 0
@@ -135,47 +135,56 @@ def _replace_outliers(
                     while k > 0 and window[k - 1] > window[k]:
                         window[k - 1], window[k], k = window[k], window[k - 1], k - 1
                 if abs(y[i, j] - window[width // 2]) > limit:
-                    out[i, j], flags[i, j] = window[width // 2], True
+                    places[count], out[count] = i * q + j, window[width // 2]
+                    count += 1
+    return count
 
 
-def _without_runs_under(y: Floats, size: int, limits: Floats) -> tuple[Floats, Bools]:
+def _runs_under(y: Floats, size: int, limits: Floats) -> tuple[Ints, Ints, Floats]:
+    """Return the rows and columns of the outliers in runs of under `size`, and the running median there."""
     (n, q), y = y.shape, np.ascontiguousarray(y)
-    out, flags, width = np.empty_like(y), np.zeros(y.shape, bool), min(2 * size - 1, n - 1 + n % 2)
-    drift = median(sampled_differences(y, 200 if q > 1 else _SAMPLE_ROWS))
+    width, drift = (
+        min(2 * size - 1, n - 1 + n % 2),
+        median(sampled_differences(y, 200 if q > 1 else _SAMPLE_ROWS)),
+    )
     # A median's own error would tilt a flat series, so only a plain drift counts.
     drift[np.abs(drift) < 0.5] = 0.0
 
-    def clean(first: int, last: int) -> None:
-        out[first:last] = y[first:last]
-        _replace_outliers(y, drift, limits, np.empty(width), first, last, out, flags)
+    def find(first: int, last: int) -> tuple[Ints, Floats]:
+        places, medians = np.empty((last - first) * q, np.int64), np.empty((last - first) * q)
+        count = _find_outliers(y, drift, limits, np.empty(width), first, last, places, medians)
+        return places[:count].copy(), medians[:count].copy()
 
-    in_parts(clean, blocks(n, q))
-    return out, flags
+    places, medians = map(np.concatenate, zip(*in_parts(find, blocks(n, 8 * q)), strict=True))
+    return places // q, places % q, medians
 
 
 def set_outliers_aside(
-    y: Floats, shortest: int, longest: int, sd: Floats | None = None
+    y: Floats, shortest: int, longest: int, sd: Floats | None = None, overwrite: bool = False
 ) -> tuple[Floats, Bools]:
     """Return standardised columns with their outliers replaced by the running median, and where those were.
 
     A run of `shortest` rows is kept. Where a column has so many outliers that chance would put that many
     together, a run must be longer, up to `longest` rows.
     """
-    n, q = y.shape
+    (n, q), flagged = y.shape, np.zeros(y.shape, bool)
     if shortest < 2 or n < 2 * shortest - 1:
-        return y, np.zeros(y.shape, bool)
+        return y, flagged
     limits = math.sqrt(constants.outlier_limit(n)) * (np.ones(1) if sd is None else sd)
-    clean, flagged = _without_runs_under(y, shortest, limits)
-    if not len(places := flagged.ravel().nonzero()[0]):
-        return clean, flagged
-    rate = np.bincount(places % q, minlength=q) / n
+    rows, columns, medians = _runs_under(y, shortest, limits)
+    if not len(rows):
+        return y, flagged
+    rate = np.bincount(columns, minlength=q) / n
     # The outliers of a run may lie anywhere in a window twice as long: in up to 4 ways for each row.
     sizes = np.ceil(math.log(constants.LEVEL / (n * q)) / np.log(np.clip(4 * rate, 1e-300, 0.5))).clip(
         shortest, longest
     )
+    clean, kept = y if overwrite else y.copy(), sizes[columns] == shortest
+    clean[rows[kept], columns[kept]], flagged[rows[kept], columns[kept]] = medians[kept], True
     for size in np.unique(sizes[sizes > shortest]):
-        own = sizes == size
-        clean[:, own], flagged[:, own] = _without_runs_under(y[:, own], int(size), limits)
+        own = np.flatnonzero(sizes == size)
+        rows, columns, medians = _runs_under(y[:, own], int(size), limits)
+        clean[rows, own[columns]], flagged[rows, own[columns]] = medians, True
     return clean, flagged
 
 
@@ -206,13 +215,15 @@ def _shift_and_scale(y: Floats, origin: Floats, scale: Floats, out: Floats) -> N
             out[t, j] = (y[t, j] - origin[j]) / scale[j]
 
 
-def without_outliers(z: Floats, min_size: int, sd: Floats | None) -> tuple[Floats, Bools]:
+def without_outliers(
+    z: Floats, min_size: int, sd: Floats | None, overwrite: bool = False
+) -> tuple[Floats, Bools]:
     """As `set_outliers_aside`. A run of `min_size` rows, or of log n, is kept if outliers are rare."""
     shortest = min(min_size, max(log_size(len(z)), constants.SHORTEST_RUN))
-    return set_outliers_aside(z, shortest, max(shortest, doubled_min_size(len(z))), sd)
+    return set_outliers_aside(z, shortest, max(shortest, doubled_min_size(len(z))), sd, overwrite)
 
 
 def cleaned(y: Floats, min_size: int) -> Floats:
     """Return standardised columns without outliers."""
     z = standardised(y)[0]
-    return without_outliers(z, min_size, local_sizes(z))[0]
+    return without_outliers(z, min_size, local_sizes(z), overwrite=True)[0]

@@ -64,9 +64,11 @@ class _Columns:
         if len(self.whole):
             everything = len(self.whole) == y.shape[1]
             z, self._scales = standardised(y if everything else y[:, self.whole], not self.is_few)
-            self.z, flagged = without_outliers(z, assumptions.min_size, local_sizes(z))
-            rows, columns = np.divmod(np.flatnonzero(flagged), len(self.whole))
-            self.outliers[rows, self.whole[columns]] = True
+            self.z, flagged = without_outliers(z, assumptions.min_size, local_sizes(z), overwrite=True)
+            if everything:
+                self.outliers = flagged
+            else:
+                self.outliers[:, self.whole] = flagged
 
     def examine(self, j: int, assumptions: Assumptions | None = None) -> bool:
         """Model column j singly, and say whether that differs from steps and AR(1) noise."""

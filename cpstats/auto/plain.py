@@ -129,7 +129,14 @@ class PlainColumns:
         if y.shape[1] == 1 or y.size <= SMALL_CELLS:
             plain_sums.series_moments(self._series, bounds, new, moments)
         else:
-            in_parts(lambda a, b: plain_sums.strip_moments(y, bounds, new, a, b, moments), strips(*y.shape))
+
+            def add(first: int, last: int) -> None:
+                # Threads that summed side by side would fight over a cache line at every row.
+                own = np.zeros_like(moments)
+                plain_sums.strip_moments(y, bounds, new, first, last, own)
+                moments[new, :, first:last] = own[new, :, first:last]
+
+            in_parts(add, strips(*y.shape))
         return moments
 
     def fit(self, bounds: Ints) -> PlainFit:
@@ -179,4 +186,4 @@ class PlainColumns:
         def add(a: int, b: int) -> None:
             plain_sums.add_falls(*self._transposed, columns, fit.phi, weights, start, a + 1, b + 1, out)
 
-        in_parts(add, blocks(len(out) - 2, 4 * len(columns)))
+        in_parts(add, blocks(len(out) - 2, 16 * len(columns)))

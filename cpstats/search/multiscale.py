@@ -19,6 +19,7 @@ from cpstats.core.typing import Floats, Ints
 _MARGIN = 3.0
 # So many windows are tried one by one, before the rest are sifted in lots.
 _FIRST_LOT = 256
+_PAGE_CELLS = 512
 
 
 @inline_kernel
@@ -211,6 +212,9 @@ def running_sums(values: Floats, out: Floats | None = None) -> Floats:
     if values.shape[1] == 1 or values.size <= SMALL_CELLS:
         values.cumsum(axis=0, dtype=float, out=prefix[1:])
     else:
+        if out is None:
+            # Strips share their pages, so one thread would wait while the other's first touch clears each.
+            in_parts(lambda first, last: prefix[first:last, ::_PAGE_CELLS].fill(0.0), blocks(*prefix.shape))
         in_parts(lambda first, last: _accumulate(values, first, last, prefix), strips(*values.shape))
     return prefix
 

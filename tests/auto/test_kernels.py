@@ -104,10 +104,10 @@ def test_outliers_are_the_rows_far_from_the_running_median(size):
     y, width = np.random.default_rng(size).standard_t(1.5, (120, 3)), 2 * size - 1
     starts = (np.arange(120) - size + 1).clip(0, 120 - width)
     centres = np.array([np.median(y[start : start + width], axis=0) for start in starts])
-    clean, flags = cleaning._without_runs_under(y, size, np.array([3.0]))
-    assert flags.any()
-    assert np.array_equal(flags, np.abs(y - centres) > 3)
-    assert np.array_equal(clean, np.where(flags, centres, y))
+    rows, columns, medians = cleaning._runs_under(y, size, np.array([3.0]))
+    assert len(rows)
+    assert np.array_equal([rows, columns], np.nonzero(np.abs(y - centres) > 3))
+    assert np.array_equal(medians, centres[rows, columns])
 
 
 @pytest.mark.parametrize("n", [1, 6, 7])
