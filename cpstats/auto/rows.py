@@ -43,8 +43,8 @@ class Rows:
 
     @classmethod
     def of_a_level(cls, y: Floats, times: Floats, sd: Floats | None = None) -> "Rows":
-        n = len(y)
-        return cls(y, np.ones((1, n)), np.empty((0, n)), times, np.ones(n) if sd is None else sd)
+        ones = np.broadcast_to(1.0, len(y))
+        return cls(y, ones[None], np.empty((0, len(y))), times, ones if sd is None else sd)
 
     @property
     def loudness(self) -> Floats:

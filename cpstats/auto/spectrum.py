@@ -25,15 +25,19 @@ def winsorised(y: Floats) -> Floats:
     return y.clip(*np.interp([0.01 * last, 0.99 * last], np.arange(last + 1), sample))
 
 
+def _about_lines(y: Floats, times: Floats) -> Floats:
+    """Return columns × rows: each column over its largest size, less its least-squares line."""
+    series, time = np.array(y.T, float, order="C"), times - times.sum() / len(times)
+    series /= np.maximum(np.maximum(series.max(axis=1), -series.min(axis=1)), 1e-300)[:, None]
+    series -= series.sum(axis=1, keepdims=True) / len(times)
+    # In place, since fresh memory takes longer to get than to fill.
+    return np.asarray(blas.dger(-1 / (time @ time), time, series @ time, a=series.T, overwrite_a=True).T)
+
+
 def _periodogram(y: Floats, times: Floats, padding: int) -> tuple[float, Floats]:
     """Return the frequencies' spacing, and columns × frequencies of tapered power about each one's line."""
     n, span = len(y), times[-1] - times[0]
-    unit, time = max(1.0, span / (_SPARSEST * n)), times - times.sum() / n
-    series = np.array(y.T, float, order="C")
-    series /= np.maximum(np.maximum(series.max(axis=1), -series.min(axis=1)), 1e-300)[:, None]
-    line = np.array([np.full(n, n**-0.5), time / math.sqrt(time @ time)])
-    # In place, since fresh memory takes longer to get than to fill.
-    series = blas.dgemm(-1.0, line.T, line @ series.T, 1.0, series.T, overwrite_c=True).T
+    unit, series = max(1.0, span / (_SPARSEST * n)), _about_lines(y, times)
     if (length := round(span / unit) + 1) != n:
         grid = np.zeros((length, y.shape[1]))
         np.add.at(grid, np.rint((times - times[0]) / unit).astype(np.int64), series.T)
@@ -44,6 +48,7 @@ def _periodogram(y: Floats, times: Floats, padding: int) -> tuple[float, Floats]
     series[:, length - len(ramp) :] *= ramp[::-1]
     padded = np.zeros((len(series), fft.next_fast_len(padding * length, real=True)), np.float32)
     padded[:, :length] = series
+    del series
     parts = fft.rfft(padded, overwrite_x=True).view(np.float32)
     parts *= parts
     return 1 / (padded.shape[1] * unit), parts[:, ::2] + parts[:, 1::2]

@@ -11,21 +11,19 @@ from cpstats.auto import constants
 from cpstats.auto.cleaning import local_sizes, log_size, noise_scale, set_outliers_aside
 from cpstats.auto.plain import ar_coefficient
 from cpstats.auto.pvalues import scan_log_p
-from cpstats.auto.regression.candidates import by_lasso
+from cpstats.auto.regression.candidates import by_lasso, by_scores, standard_scores
 from cpstats.auto.regression.scatter import Scatter
-from cpstats.auto.regression.stretch import FEW_COLUMNS, NO_COLUMNS, Stretch
+from cpstats.auto.regression.stretch import FEW_COLUMNS, Stretch
 from cpstats.auto.regression.window import Window
 from cpstats.auto.search import HOPELESS
 from cpstats.auto.seeded import by_least_squares
 from cpstats.core.evidence import Contrasts, Evidence
 from cpstats.core.problem import Problem
 from cpstats.core.typing import Bools, Floats, Ints
-from cpstats.search.multiscale import candidates, running_sums
 from cpstats.stats.crossing import rough_rate
 
 # With this many rows for each column, a scan of the scores finds what a search over lasso fits would.
 _AMPLE_ROWS = 100
-_CLIP = 3.0
 _BLOCK_CELLS = 2**16
 _MOST_PASSES = 6
 # All columns must predict this much better, on the log scale, for sparse fits to be given up.
@@ -134,40 +132,13 @@ class RegressionEvidence(Evidence):
         return np.concatenate([self._segment(start, stop).resid for start, stop in pairwise(bounds)])
 
     def scores(self, start: int, stop: int) -> Floats:
-        return self._write_scores(start, stop, np.empty((stop - start, self.p)))
-
-    def _write_scores(self, start: int, stop: int, scores: Floats) -> Floats:
-        part = self._segment(start, stop)
-        x = part.x
-        if self.intercept is not None:
-            x = np.subtract(x, np.where(np.arange(self.p) == self.intercept, 0.0, part.mean[:-1]), out=scores)
-        if self.p <= FEW_COLUMNS:
-            # Symmetric whitening lets a change along a nearly collinear direction be seen.
-            u, s, vt = np.linalg.svd(x, full_matrices=False)
-            x = (u * (s > 1e-7 * s[0])) @ vt
-        np.multiply(x, part.resid[:, None] * (part.resid @ part.resid > part.floor), out=scores)
-        size = np.sqrt(np.einsum("ij,ij->j", scores, scores) / len(scores))
-        scores *= 1 / np.where(size > 1e-9 * size.max(), size, np.inf)
-        return np.asarray(scores)
+        return standard_scores(self._segment(start, stop))
 
     def propose(self, bounds: Ints, every_segment: bool = False) -> Ints:
-        min_size = self.min_size
-        prefix = np.zeros((self.n + 1, self.p))
-        for start, stop in pairwise(bounds):
-            self._write_scores(start, stop, prefix[start + 1 : stop + 1])
-        # Products have long tails, and in short windows their sum of squares just measures the residuals.
-        running_sums(prefix[1:].clip(-_CLIP, _CLIP, out=prefix[1:]), prefix)
-        first: Ints = NO_COLUMNS
-        if 0 < len(self._known) < self.p / 2 and not every_segment:
-            known = np.ascontiguousarray(prefix[:, self._known])
-            first = candidates(known, np.ones(len(self._known)), bounds, min_size, False)
-        more = candidates(
-            prefix, np.ones(self.p), np.union1d(bounds, first), min_size, every_segment, self.p / 4
-        )
-        more = np.union1d(first, more)
+        parts = [self._segment(start, stop) for start, stop in pairwise(bounds)]
+        more = by_scores(parts, self._known, self.min_size, every_segment)
         if every_segment:
             return more
-        del prefix
         # A lone candidate is tried here, which spares testing its neighbours anew if it is hopeless.
         above = np.searchsorted(bounds, more)
         keep = np.bincount(above)[above] > 1
