@@ -16,6 +16,7 @@ from cpstats.auto.plain import PlainColumns, PlainFit
 from cpstats.auto.pvalues import spaced
 from cpstats.core.evidence import Contrasts, Evidence
 from cpstats.core.problem import windows_of
+from cpstats.core.threads import blocks, in_parts
 from cpstats.core.typing import Floats, Ints
 from cpstats.search.multiscale import among_neighbours, candidates
 from cpstats.stats.crossing import rough_rate
@@ -273,7 +274,8 @@ class ColumnsEvidence(Evidence):
         if len(bounds) > 2 and not every_segment:
             movers = np.flatnonzero(self.movement(bounds))
             if 0 < len(movers) <= self.count / 2:
-                first = self._screened(prefix.take(movers, axis=1), weights[movers], bounds)
+                parts = in_parts(lambda a, b: prefix[a:b].take(movers, axis=1), blocks(*prefix.shape))
+                first = self._screened(np.concatenate(parts), weights[movers], bounds)
         if self.count == 1 and (every_segment or fit.phi[0] > 0):
             # Under memory the sharpest jump counts for more than the largest sum.
             first = self._best_splits(fit, bounds, every_segment)

@@ -50,9 +50,8 @@ class _Columns:
     def __init__(self, y: Floats, times: Floats, assumptions: Assumptions, each: bool) -> None:
         self.y, self.times, self.assumptions = y, times, assumptions
         self.n, self.live = len(y), np.flatnonzero(varies(y))
-        gappy = np.isnan(sum(in_parts(lambda a, b: y[a:b].sum(axis=0), blocks(*y.shape)), np.zeros(1)))[
-            self.live
-        ]
+        totals = in_parts(lambda first, last: np.ones(last - first).dot(y[first:last]), blocks(*y.shape))
+        gappy = np.isnan(np.sum(totals, axis=0))[self.live]
         self.whole, self.gappy = self.live[~gappy], self.live[gappy]
         self.is_few = len(self.live) <= constants.FEW_SERIES
         self.examines_all = each and self.is_few

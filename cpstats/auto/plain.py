@@ -186,4 +186,5 @@ class PlainColumns:
         def add(a: int, b: int) -> None:
             plain_sums.add_falls(*self._transposed, columns, fit.phi, weights, start, a + 1, b + 1, out)
 
-        in_parts(add, blocks(len(out) - 2, 16 * len(columns)))
+        # A cell here takes far longer than one of a plain pass.
+        in_parts(add, blocks(len(out) - 2, 64 * len(columns)))

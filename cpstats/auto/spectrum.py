@@ -75,7 +75,7 @@ def sharp_peaks(y: Floats, times: Floats, padding: int = 2) -> Floats:
         power[:, : math.ceil(2 * constants.FEWEST_CYCLES / (spacing * (times[-1] - times[0])))] = 0.0
         return np.asarray(spacing * power.argmax(axis=1))
 
-    return np.concatenate(in_parts(peaks, blocks(q, 8 * n)))
+    return np.concatenate(in_parts(peaks, blocks(q, 3 * n)))
 
 
 def slow_peak(y: Floats, times: Floats) -> float:

@@ -52,7 +52,7 @@ def difference_deviation(y: Floats) -> Floats:
         pilot.partition(middle := (pilot.shape[1] - 1) // 2)
         return pilot[:, middle].copy()
 
-    typical = np.concatenate(in_parts(lower_median, blocks(q, 8 * (n // stride))))
+    typical = np.concatenate(in_parts(lower_median, blocks(q, 32 * (n // stride))))
     # Where most differences are zero or rounding, as in rare counts, the median says nothing.
     tied = typical <= 8 * _EPSILON
     limit = np.where(tied, np.inf, 5 * typical / _MEDIAN_OF_ABS_NORMAL)

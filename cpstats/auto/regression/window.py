@@ -263,17 +263,24 @@ class Window:
 
         return min(self._models, key=criterion) if len(self._models) > 1 else self._models[0]
 
+    def _errors(self) -> tuple[Floats, Floats, Floats, Floats]:
+        """Return each row's errors under its side's fit and the other's: made with it, then without it."""
+        shared, terms = self._model
+        y, shared = self._net_of_settled(shared, terms)
+
+        def design(terms: Ints) -> Floats:
+            return np.hstack([self._columns(shared), self._terms(terms)])
+
+        transform, kept, basis = _fit(design(terms))
+        swapped = design((terms + self.p) % (2 * self.p))[:, kept] @ transform
+        resid, crossed = residual(basis, y), y - swapped @ (basis.T @ y)
+        own = resid / (1 - np.einsum("ij,ij->i", basis, basis)).clip(min=0.05)
+        return resid, crossed, own, crossed + np.einsum("ij,ij->i", swapped, basis) * own
+
     @cached_property
     def profile(self) -> Floats:
         """The log-likelihood of each split, from each row's errors under both sides' fits made without it."""
-        shared, terms = self._model
-        y, shared = self._net_of_settled(shared, terms)
-        common = self._columns(shared)
-        transform, kept, basis = _fit(np.hstack([common, self._terms(terms)]))
-        flipped = np.hstack([common, self._terms((terms + self.p) % (2 * self.p))])
-        swapped = flipped[:, kept] @ transform
-        own = residual(basis, y) / (1 - np.einsum("ij,ij->i", basis, basis)).clip(min=0.05)
-        other = y - swapped @ (basis.T @ y) + np.einsum("ij,ij->i", swapped, basis) * own
+        resid, crossed, own, other = self._errors()
         root = np.sqrt(volatility_weights(own))
         own, other = root * own, root * other
         variance = max(float(own @ own), self.floor) / self.m
@@ -284,8 +291,7 @@ class Window:
         ]
         ratios = losses[1] - losses[0]
         ratios[self.split :] *= -1
-        resid, on_left = residual(basis, y), np.arange(self.m) < self.split
-        crossed = y - swapped @ (basis.T @ y)
+        on_left = np.arange(self.m) < self.split
         left, right = root * np.where(on_left, resid, crossed), root * np.where(on_left, crossed, resid)
         limit = 3 * np.sqrt(variance)
         refit = refit_gains(left - right, left.clip(-limit, limit), right.clip(-limit, limit), variance)
