@@ -96,12 +96,14 @@ def _with_its_tests(y):
 
 def beside_decafs(rng):
     if has_r_package("DeCAFS"):
-        y = walk(rng, 100_000, 0.1)[:, 0] + 8 * (np.arange(100_000) // 20_000 % 2)
-        ours, found = seconds(lambda: cpstats.MeanChange(y).fit().changepoints)
-        theirs, other = r_seconds("DeCAFS", "DeCAFS(y[, 1], warningMessage = FALSE)$changepoints", y=y)
-        yield faster(
-            "default mean on a walk, n = 100,000, 4 changes", "DeCAFS", ours, theirs, 5, found, other
-        )
+        # One walk in ten or so is better read as long memory, which takes half as long again.
+        jumps, times = 8 * (np.arange(100_000) // 20_000 % 2), []
+        for y in (walk(rng, 100_000, 0.1)[:, 0] + jumps for _ in range(10)):
+            ours, found = seconds(lambda y=y: cpstats.MeanChange(y).fit().changepoints)
+            theirs, other = r_seconds("DeCAFS", "DeCAFS(y[, 1], warningMessage = FALSE)$changepoints", y=y)
+            times.append((ours, theirs))
+        work = "default mean on a walk, n = 100,000, 4 changes, 10 draws"
+        yield faster(work, "DeCAFS", *np.mean(times, axis=0), 5, found, other)
 
 
 def beside_r(rng):

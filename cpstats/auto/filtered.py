@@ -172,21 +172,24 @@ class FilteredColumn(Evidence):
     ) -> tuple[int, Floats, float]:
         """Return the best view of a change from `first` to `last`, its falls, and its peak less its price.
 
+        The falls are in the sum of squares, and the peak is in deviance.
         One coefficient alone stands unless all together gain what they cost.
         """
-        falls, variances = self._scan(fit, start, stop).falls, fit.variance * fit.inflation
+        if (falls := self._model.quick_falls(fit.noise.theta, start, stop)) is None:
+            falls = self._scan(fit, start, stop).falls
+        variances = fit.variance * fit.inflation
         peaks = (falls[:, first - start : last - start + 1].max(axis=1) / variances).tolist()
         if self.p > 1:
             peaks[-1] -= constants.price(stop - start) / 2 + constants.PARAMETER_PRICE * (self.p - 1)
             peaks[-1] -= 1e-9 * abs(peaks[-1])  # Without noise, rounding must not decide.
         view = _BEND if self.rows.only_bends else peaks.index(max(peaks))
-        return view, falls[view] / variances[view], peaks[view]
+        return view, falls[view], peaks[view]
 
     def deviances(self, bounds: Ints, start: int, split: int, stop: int) -> tuple[int, Floats]:
         """Return the best view of the change in this window, and the fall in deviance at each split."""
         fit, size = self.fit(bounds), self.min_size
         view, falls, _ = self._best_view(fit, start, stop, min(start + size, split), max(stop - size, split))
-        return view, falls * (fit.variance / fit.residuals.divisor(start, split, stop)[0])
+        return view, falls / (fit.inflation[view] * fit.residuals.divisor(start, split, stop)[0])
 
     def best_change(self, fit: FilteredFit, start: int, stop: int) -> tuple[int, float]:
         """Return the best place for one change in these rows and its fall in deviance; 0 if none fits."""

@@ -10,9 +10,12 @@ from cpstats.auto import constants
 from cpstats.auto.allowances import Residuals
 from cpstats.auto.backgrounds import Background
 from cpstats.auto.noise import NoiseEstimate, estimate_noise
+from cpstats.auto.rows import LONG
 from cpstats.auto.whitening import NOTHING_OUTSIDE, Whitener, Window
 from cpstats.core.typing import Floats, Ints
 from cpstats.stats import state_space
+
+_PILOT_PARTS = 10
 
 
 def noise_of(
@@ -21,6 +24,9 @@ def noise_of(
     """Return the noise that maximises the restricted likelihood, searching from `start`."""
     rows, likelihood = model.rows, model.likelihood(bounds)
     n, floor, least = len(rows.y), rows.floor, rows.least_variance
+
+    if start is None and n >= LONG and background.shock is not None and not background.is_pure:
+        start = _pilot(model, background, independent, bounds)
 
     def evaluate(theta: Floats) -> tuple[float, float]:
         log_det, rss, rank = likelihood(theta)
@@ -32,6 +38,14 @@ def noise_of(
 
     df, span = n - model.p * (len(bounds) - 1) - len(rows.fixed), float(rows.times[-1] - rows.times[0] + 1)
     return estimate_noise(evaluate, background, independent, df, span, start)
+
+
+def _pilot(model: Whitener, background: Background, independent: bool, bounds: Ints) -> NoiseEstimate | None:
+    """Return the noise of the first rows, as a start for all of them; None if they show no background."""
+    m = len(model.rows.y) // _PILOT_PARTS
+    first = model.first(m)
+    noise = noise_of(first, background, independent, np.append(bounds[bounds < m], m), None)
+    return None if noise.is_idle else noise
 
 
 @dataclass(frozen=True)

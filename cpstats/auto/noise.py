@@ -164,7 +164,7 @@ def _newton(
             before - function(point),
             -length * (gradient[0] * step[0] + gradient[1] * step[1]) / 2,
         )
-        # A small gain that the quadratic foretold leaves far less to be had.
-        if gain < _TOLERANCE or (gain < 1 and abs(gain - predicted) < gain / 4):
+        # Where the quadratic foretold the gain but for d, about 2d² / gain is left to be had.
+        if gain < _TOLERANCE or (gain - predicted) ** 2 < gain * min(gain, 1.0) / 16:
             break
     return point, hessian

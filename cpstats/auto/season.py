@@ -62,6 +62,20 @@ def stated_season(rows: Rows, bounds: Ints, lengths: Sequence[float]) -> Season:
     )[1]
 
 
+def _periodic_share(y: Floats) -> float:
+    """Return the largest share of the variance that any function with enough cycles explains.
+
+    Each period has a multiple in the last octave of those allowed, so only these are tried.
+    """
+    y, longest = y - y.mean(), int(len(y) / constants.FEWEST_CYCLES) + 1
+    padded, best = np.concatenate([y, np.zeros(2 * longest)]), 0.0
+    for length in range(longest // 2, longest + 1):
+        cycles, extra = divmod(len(y), length)
+        sums = padded[: (cycles + 1) * length].reshape(-1, length).sum(axis=0)
+        best = max(best, sums[:extra] @ sums[:extra] / (cycles + 1) + sums[extra:] @ sums[extra:] / cycles)
+    return float(best / max(y @ y, 1e-300))
+
+
 def _may_hide_a_season(y: Floats, times: Floats) -> bool:
     """Say whether a peak that does not tower is worth trying. A long series is judged by its blocks' means.
 
@@ -71,6 +85,8 @@ def _may_hide_a_season(y: Floats, times: Floats) -> bool:
         return True
     starts = np.linspace(0, len(y), _BLOCKS + 1).astype(np.int64)
     means, middles = (np.add.reduceat(values, starts[:-1]) / np.diff(starts) for values in (y, times))
+    if _periodic_share(means) < constants.DOMINANT_SHARE:
+        return False
     rows = Rows.of_a_level(means, (middles - middles[0]) / np.median(np.diff(middles)))
     # No run is as long as this segment, so two levels that alternate are left to the rows to judge.
     return find_season(rows, np.array([0, _BLOCKS]), (), True, _BLOCKS) is not None

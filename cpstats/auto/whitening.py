@@ -1,8 +1,9 @@
 """Generalised least squares on one response's rows at a given noise: by the filter, or in closed form."""
 
+import copy
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -14,6 +15,8 @@ from cpstats.stats.backward_scan import score_changes
 
 # A shorter series would not repay compiling the closed forms.
 _FEW_ROWS = 128
+# A shorter window is scanned sooner than its two ends are set apart.
+_STEADY_ROWS = 2000
 _NO_TERMS = np.empty(0, np.int64)
 NOTHING_OUTSIDE = np.empty((1, 0))
 
@@ -58,6 +61,12 @@ class Whitener:
             steps = rows.moving[1:, 1:] - rows.moving[1:, :-1]
             self.hinged[1:] = (steps.min(axis=1, initial=1.0) > 0) | (steps.max(axis=1, initial=-1.0) < 0)
 
+    def first(self, count: int) -> Self:
+        """Return the model of the first rows alone."""
+        other = copy.copy(self)
+        other.rows, other.series = self.rows.take(np.arange(count)), self.series[:, :count].copy()
+        return other
+
     def likelihood(self, bounds: Ints) -> Likelihood:
         rows, white, ranks = self.rows, np.empty(self.series.shape), np.empty(len(bounds) - 1, np.int64)
         return lambda theta: state_space.restricted_fit(
@@ -93,6 +102,10 @@ class Whitener:
     def scan(self, theta: Floats, window: Window) -> Scan:
         return Scan(*score_changes(*self.null(theta, window), self.hinged))
 
+    def quick_falls(self, theta: Floats, start: int, stop: int) -> Floats | None:
+        """Return the falls of a window's `scan`, if there is a far quicker way to them alone."""
+        return None
+
     def information(self, theta: Floats, window: Window, split: int, term: int) -> float:
         """Return the precision of a change in one regressor's coefficient at `split`."""
         net = self.null(theta, window, np.array([term]), split)[2][-2]
@@ -104,9 +117,10 @@ class ArmaWhitener(Whitener):
 
     def __init__(self, rows: Rows, background: Background) -> None:
         super().__init__(rows)
-        self._y, self._has_drift = self.series[-1], background.has_slope
+        self._has_drift = background.has_slope
         self._lag = int(background.shock == WANDER)
         self._has_mean = self._has_drift or not self._lag
+        self._steady: tuple[tuple[float, float, float], Floats] | None = None
 
     def _sums(self, y: Floats, theta: Floats, bounds: Ints) -> tuple[float, float, float]:
         phi, ma, variance = arma.coefficients(theta)
@@ -115,12 +129,12 @@ class ArmaWhitener(Whitener):
 
     def likelihood(self, bounds: Ints) -> Likelihood:
         drifts = int(np.count_nonzero(bounds[1:] - bounds[:-1] > 1)) if self._has_drift else 0
-        n, rank = len(self._y), len(bounds) - 1 + drifts
+        n, rank = len(self.series[-1]), len(bounds) - 1 + drifts
         # The slope's regressor rises by 1 / (n − 1) a row, and the closed form's by 1.
         units = -2 * drifts * math.log(n - 1)
 
         def at(theta: Floats) -> tuple[float, float, int]:
-            log_det, rss, variance = self._sums(self._y, theta, bounds)
+            log_det, rss, variance = self._sums(self.series[-1], theta, bounds)
             return log_det + (n - rank) * math.log(variance) + units, rss, rank
 
         return at
@@ -128,8 +142,23 @@ class ArmaWhitener(Whitener):
     def scan(self, theta: Floats, window: Window) -> Scan:
         if self._has_drift:
             return super().scan(theta, window)
-        y = self._y[window.start : window.stop]
-        return Scan(*arma.score_jumps(y, self._lag, *arma.coefficients(theta)))
+        y = self.series[-1][window.start : window.stop]
+        falls, steps = arma.score_jumps(y, self._lag, *arma.coefficients(theta))
+        return Scan(falls[None], steps[None])
+
+    def quick_falls(self, theta: Floats, start: int, stop: int) -> Floats | None:
+        """A walk forgets, so a long window's falls are the whole series' but for its ends."""
+        if self._has_drift or not self._lag or stop - start < _STEADY_ROWS:
+            return None
+        y, shape = self.series[-1], arma.coefficients(theta)
+        if stop - start < 8 * (reach := arma.memory(shape[1])):
+            return None
+        if self._steady is None or self._steady[0] != shape:
+            self._steady = shape, arma.steady_falls(y, *shape)
+        falls = self._steady[1][start : stop + 1].copy()
+        falls[:reach] = arma.score_jumps(y[start : start + 2 * reach], 1, *shape)[0, :reach]
+        falls[-reach:] = arma.score_jumps(y[stop - 2 * reach : stop], 1, *shape)[0, -reach:]
+        return falls[None]
 
     def information(self, theta: Floats, window: Window, split: int, term: int) -> float:
         if term:

@@ -64,6 +64,11 @@ def vector_kernel(function: Function) -> Function:
     return _compile(function, fastmath={"reassoc", "contract", "nsz"})
 
 
+def recursion_kernel(function: Function) -> Function:
+    """Compile with fused multiply-adds, but in the order written, which keeps a recursion's chain short."""
+    return _compile(function, fastmath={"contract"})
+
+
 def inline_kernel(function: Function) -> Function:
     """Mark a step of a kernel, which is compiled into its caller and so costs no call."""
     return cast(Function, numba.njit(inline="always", error_model="numpy")(function))

@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from cpstats.core.compile import vector_kernel
+from cpstats.core.compile import recursion_kernel
 from cpstats.core.typing import Floats, Ints
 from cpstats.stats.state_space import ROUNDING
 
@@ -19,8 +19,6 @@ _FADED = 1e-18
 # A recursion that has decayed this far is set to zero after each run of rows: subnormal numbers are slow.
 _VANISHED = 1e-60
 _RUN = 256
-# Fewer rows are scored sooner than their two ends are set apart.
-_STEADY_ROWS = 2000
 
 
 def coefficients(theta: Floats) -> tuple[float, float, float]:
@@ -32,7 +30,7 @@ def coefficients(theta: Floats) -> tuple[float, float, float]:
     return phi, (fast - slow) / (fast + slow), (fast + slow) ** 2 / 4
 
 
-@vector_kernel
+@recursion_kernel
 def restricted_sums(
     y: Floats, bounds: Ints, lag: int, has_mean: bool, phi: float, ma: float
 ) -> tuple[float, float]:
@@ -50,17 +48,20 @@ def restricted_sums(
         v = unit = 1.0
         for start in range(first, stop, _RUN):
             now, earlier, total = y[start : min(start + _RUN, stop)], y[start - lag :], 0.0
-            if v > _FADED:
+            if v > _FADED or len(now) % 2:
                 for t in range(len(now)):
                     x = now[t] - lag * earlier[t] - centre
                     e, c, before, unit = ma * e + (x - phi * before), ma * c + unit, x, 1 - phi
                     ee, ec, cc = ee + e * e, ec + e * c, cc + c * c
                     ev, cv, vv, v = ev + e * v, cv + c * v, vv + v * v, v * ma
             else:
-                for t in range(len(now)):
-                    x = now[t] - lag * earlier[t] - centre
-                    e, before = ma * e + (x - phi * before), x
-                    ee, total = ee + e * e, total + e
+                # Two rows at a time, since each step must wait for the last.
+                for t in range(len(now) // 2):
+                    x = now[2 * t] - lag * earlier[2 * t] - centre
+                    then = now[2 * t + 1] - lag * earlier[2 * t + 1] - centre
+                    shock, before = x - phi * before, then
+                    half, e = ma * e + shock, ma * ma * e + (ma * shock + (then - phi * x))
+                    ee, total = ee + (e * e + half * half), total + (e + half)
                 ec, cc = ec + c * total, cc + c * c * len(now)
             e *= abs(e) > _VANISHED
         share = prior / (1 + prior * vv)
@@ -72,33 +73,32 @@ def restricted_sums(
     return log_det, rss
 
 
-def score_jumps(y: Floats, lag: int, phi: float, ma: float, variance: float) -> tuple[Floats, Floats]:
+def memory(ma: float) -> int:
+    """Return after how many rows the recursion has forgotten its start."""
+    return math.ceil(math.log(_FADED) / math.log(max(ma, 0.5)))
+
+
+def score_jumps(y: Floats, lag: int, phi: float, ma: float, variance: float) -> Floats:
     """Return the falls and the steps of `backward_scan.score_changes`, for a jump in the level of y.
 
     With `lag` 1 the differences of y are the ARMA process, and else y is, about an unknown mean.
     """
-    m, memory = len(y), math.ceil(math.log(_FADED) / math.log(max(ma, 0.5)))
-    out = np.empty((2, 1, m + 1))
-
-    def score(first: int, last: int) -> Floats:
-        part = np.zeros((2, last - first + 1))
-        room = np.empty((3, last - first - lag))
-        _score_jumps(y[first:last], lag, phi, ma, variance, room, part[0, lag:], part[1, lag:])
-        return part
-
-    if not lag or m < max(8 * memory, _STEADY_ROWS):
-        out[:, 0] = score(0, m)
-    else:
-        # A walk forgets, so away from its ends every jump has the same information.
-        information = variance * (1 + (ma - phi) ** 2 / (1 - ma * ma))
-        _steady_falls(y, phi, ma, 1 / information, out[0, 0, 1:m])
-        head, tail = score(0, 2 * memory), score(m - 2 * memory, m)
-        out[1] = head[1, memory]
-        out[:, 0, :memory], out[:, 0, -memory:] = head[:, :memory], tail[:, -memory:]
-    return out[0], out[1]
+    out = np.zeros((2, len(y) + 1))
+    _score_jumps(y, lag, phi, ma, variance, np.empty((3, len(y) - lag)), out[0, lag:], out[1, lag:])
+    return out
 
 
-@vector_kernel
+def steady_falls(y: Floats, phi: float, ma: float, variance: float) -> Floats:
+    """Return a walk's falls as `score_jumps` does, but right only beyond the `memory` of either end.
+
+    There every jump has the same information.
+    """
+    out = np.zeros(len(y) + 1)
+    _steady_falls(y, phi, ma, 1 / (variance * (1 + (ma - phi) ** 2 / (1 - ma * ma))), out[1:-1])
+    return out
+
+
+@recursion_kernel
 def _steady_falls(y: Floats, phi: float, ma: float, scale: float, out: Floats) -> None:
     """Run the recursion forwards over the differences and then backwards, and write its scaled squares."""
     e = before = back = 0.0
@@ -117,7 +117,7 @@ def _steady_falls(y: Floats, phi: float, ma: float, scale: float, out: Floats) -
         back *= abs(back) > _VANISHED
 
 
-@vector_kernel
+@recursion_kernel
 def _score_jumps(
     y: Floats, lag: int, phi: float, ma: float, variance: float, room: Floats, falls: Floats, steps: Floats
 ) -> None:
