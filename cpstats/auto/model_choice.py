@@ -1,28 +1,35 @@
 """Chooses a series' background: each is fitted with its own changes, and the least criterion wins."""
 
 import functools
-from collections.abc import Callable, Sequence
-from itertools import pairwise
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple, cast
 
 import numpy as np
 
 from cpstats.auto import constants
-from cpstats.auto.backgrounds import CONSTANT, LINEAR, REVERTING, WALK, WANDERING, Background
+from cpstats.auto.backgrounds import (
+    CONSTANT,
+    DRIFTING,
+    LINEAR,
+    REVERTING,
+    SMOOTH,
+    WALK,
+    WANDERING,
+    Background,
+)
 from cpstats.auto.columns import ColumnsEvidence
 from cpstats.auto.filtered import FilteredColumn
-from cpstats.auto.pvalues import pruned, weakest
+from cpstats.auto.pvalues import pruned
 from cpstats.auto.rows import LONG, Rows
 from cpstats.auto.search import Search
 from cpstats.auto.seeded import by_least_squares
+from cpstats.auto.stepwise import stepwise
 from cpstats.core.evidence import Evidence
 from cpstats.core.problem import windows_of, with_ends
 from cpstats.core.typing import Floats, Ints
 from cpstats.search.multiscale import candidates, running_sums
 from cpstats.stats.autocorrelation import bridge_squares
 
-_MOST_ESTIMATES = 8
-_MOST_SWEEPS = 30
 _MANY_STEPS = 50
 _THINNED = 2000
 # A model is given up once its criterion is behind by this many prices of a change.
@@ -138,7 +145,7 @@ class ModelChoice:
                 by_least_squares(y / rows.sd[:, None], (rows.moving / rows.sd).T, None, size), self.n
             )
         found = candidates(running_sums(y), np.ones(1), self._none, size, False)
-        return self._stepwise(evidence, with_ends(found, self.n), constants.price(self.n) / 2)
+        return stepwise(evidence, with_ends(found, self.n), constants.price(self.n) / 2)
 
     @functools.cached_property
     def _candidates(self) -> tuple[Evidence, Ints]:
@@ -154,45 +161,58 @@ class ModelChoice:
         return self._steps
 
     @functools.cached_property
+    def _walk(self) -> SeriesModel:
+        evidence = cast(FilteredColumn, self.evidence(WANDERING))
+        return self._scored(WANDERING, evidence, stepwise(evidence, self._none, constants.price(self.n)))
+
+    @functools.cached_property
     def _walk_far_ahead(self) -> tuple[SeriesModel, SeriesModel] | None:
         """Return a walk's draft and rough steps, if placing and testing the steps could not close the gap.
 
-        A constant level follows a long background with hundreds of steps, each of which is dear to place.
+        A constant level follows a long background with strong memory, or with hundreds of steps, each of
+        which is dear to place.
         """
         if self.n < LONG or not self.rows.is_plain:
             return None
         evidence, bounds = self._candidates
-        if (
-            len(bounds) < _MANY_STEPS
-            or len(bounds := pruned(evidence, bounds, constants.LEVEL)) < _MANY_STEPS
-        ):
+        if len(bounds) < _MANY_STEPS:
             return None
-        price, filtered = constants.price(self.n), cast(FilteredColumn, self.evidence(WANDERING))
-        walk = self._scored(WANDERING, filtered, self._stepwise(filtered, self._none, price))
+        bounds = pruned(evidence, bounds, constants.LEVEL)
+        if len(bounds) < _MANY_STEPS and evidence.autocorrelation(bounds) <= constants.PERSISTENT:
+            return None
+        price, walk = constants.price(self.n), self._walk
         rough = min((self._scored(CONSTANT, evidence, b) for b in (bounds, walk.bounds)), key=_criterion)
         gap = rough.criterion - _PLACING_GAIN * len(bounds) - walk.criterion
         return (walk, rough) if gap > _FAR_BEHIND * price else None
 
-    def jumps(self, backgrounds: Sequence[Background]) -> SeriesModel | None:
-        """Return a first model of the jumps: in a walk if that is far ahead, and else in a constant level."""
-        if WANDERING in backgrounds and (ahead := self._walk_far_ahead):
-            return ahead[0]
-        return self.steps() if CONSTANT in backgrounds else None
+    def jumps(self, backgrounds: Sequence[Background]) -> Iterator[SeriesModel]:
+        """Yield first models of the jumps: in a constant level, unless a walk is far ahead, and in a walk."""
+        if CONSTANT in backgrounds and not (WANDERING in backgrounds and self._walk_far_ahead):
+            yield self.steps()
+        if WANDERING in backgrounds:
+            yield self._walk
 
     def _rivals(self, backgrounds: Sequence[Background], walk: SeriesModel) -> list[Background]:
-        """Return the backgrounds that are no worse than a long series' walk on a thinned copy of it.
+        """Return the backgrounds that may beat a long series' walk: the slopes only if they do when thinned.
 
-        A thinned walk is a walk, and what sets the others apart from it shows over many rows.
+        A thinned walk is a walk, and a slope shows over many rows. Memory does not survive thinning.
         """
         kept = np.arange(0, self.n, stride := self.n // _THINNED)
         thin = ModelChoice(
             Rows.of_a_level(self.rows.y[kept], kept / stride), False, self.min_size, self.columns
         )
         bounds = np.unique(np.searchsorted(kept, walk.bounds))
-        if len(bounds) > len(kept) // 20:
-            return list(backgrounds)
-        criteria = {b: thin._scored(b, thin.evidence(b), bounds).criterion for b in backgrounds}
-        return [b for b in backgrounds if b == CONSTANT or criteria[b] <= criteria[WANDERING]]
+        dropped = set() if self._criterion_at(REVERTING, walk.bounds) <= walk.criterion else {REVERTING}
+        if len(bounds) <= len(kept) // 20:
+            bar = thin._criterion_at(WANDERING, bounds)
+            dropped |= {b for b in (SMOOTH, DRIFTING) if thin._criterion_at(b, bounds) > bar}
+        # A line lacks its turns here, so it stands or falls with the other slopes.
+        if {SMOOTH, DRIFTING} <= dropped:
+            dropped.add(LINEAR)
+        return [b for b in backgrounds if b not in dropped]
+
+    def _criterion_at(self, background: Background, bounds: Ints) -> float:
+        return self._scored(background, self.evidence(background), bounds).criterion
 
     def is_settled(self, model: SeriesModel, mostly: bool = False) -> bool:
         """Say whether a constant background plainly stands: with every change sharp, or `mostly` so."""
@@ -211,39 +231,6 @@ class ModelChoice:
             return True
         log_p = evidence.contrasts(bounds, windows_of(bounds)).log_p
         return is_sharp(np.median(log_p, keepdims=True) if mostly else log_p, price)
-
-    def _stepwise(self, evidence: FilteredColumn, bounds: Ints, price: float, has_twin: bool = False) -> Ints:
-        """Drop, move and add changes while each earns its price. This is quick, as nothing is tested.
-
-        If a twin without the background's free variance is tried too, stop where the two are the same.
-        """
-        seen: set[bytes] = set()
-        while bounds.tobytes() not in seen and len(seen) < _MOST_ESTIMATES:
-            seen.add(bounds.tobytes())
-            fit, points = evidence.fit(bounds), bounds.tolist()
-            if has_twin and fit.noise.is_idle:
-                break
-            best = functools.cache(functools.partial(evidence.best_change, fit))
-            for _ in range(_MOST_SWEEPS):
-                before, points = points, self._sweep(best, points, price)
-                if points == before:
-                    break
-            bounds = np.array(points)
-        return bounds
-
-    def _sweep(
-        self, best: Callable[[int, int], tuple[int, float]], points: list[int], price: float
-    ) -> list[int]:
-        """Drop the weak changes; if there are none, move each; if none moves, add the best further ones."""
-        falls = np.array([best(a, b)[1] for a, b in zip(points, points[2:], strict=False)])
-        if len(weak := weakest(-falls, -price, len(falls))):
-            return list(np.delete(points, weak + 1).tolist())
-        moved = points.copy()
-        for k in range(1, len(points) - 1):
-            moved[k] = best(moved[k - 1], moved[k + 1])[0]
-        if moved == points:
-            moved += [at for at, fall in (best(a, b) for a, b in pairwise(points)) if fall > price]
-        return sorted(moved)
 
     def _drafts(
         self, backgrounds: Sequence[Background], steps: SeriesModel, known: Sequence[SeriesModel]
@@ -268,7 +255,7 @@ class ModelChoice:
                 < min(steps.criterion, found[0].criterion) + _FAR_BEHIND * price
             ):
                 has_twin = LINEAR in backgrounds
-                ends = (self._stepwise(evidence, bounds, price, has_twin) for bounds in starts)
+                ends = (stepwise(evidence, bounds, price, has_twin) for bounds in starts)
                 tried = [self._scored(background, evidence, bounds) for bounds in ends]
             found.append(min(tried, key=_criterion))
             leader = min(leader, found[-1], key=_criterion)

@@ -13,6 +13,7 @@ from cpstats.core.typing import Floats
 # Shocks this many times the noise's variance, on the log scale, leave no noise to speak of.
 _LOUDEST = 8.0
 _STEP = 0.05
+_NEAR = 0.25
 _MOST_STEPS = 20
 # A gain in deviance that no test would notice.
 _TOLERANCE = 0.01
@@ -164,7 +165,9 @@ def _newton(
             before - function(point),
             -length * (gradient[0] * step[0] + gradient[1] * step[1]) / 2,
         )
-        # Where the quadratic foretold the gain but for d, about 2d² / gain is left to be had.
-        if gain < _TOLERANCE or (gain - predicted) ** 2 < gain * min(gain, 1.0) / 16:
+        # Where the quadratic foretold the gain but for d, about 2d² / gain is left to be had. The Hessian
+        # must still hold at the new point.
+        is_near = gain < 1 or max(map(abs, step)) < _NEAR
+        if gain < _TOLERANCE or (is_near and (gain - predicted) ** 2 < gain * min(gain, 1.0) / 16):
             break
     return point, hessian

@@ -78,7 +78,7 @@ def weakest(log_p: Floats, limit: float, most: int) -> Ints:
 def scattered(log_p: Floats, limit: float) -> Ints:
     """Return changes above `limit`, the weakest first, passing over the neighbours of those returned."""
     chosen: list[int] = []
-    spared = set()
+    spared: set[int] = set()
     for k in np.argsort(-log_p, kind="stable")[: np.count_nonzero(log_p > limit)].tolist():
         if k not in spared:
             chosen.append(k)

@@ -73,7 +73,7 @@ def _periodic_share(y: Floats) -> float:
         cycles, extra = divmod(len(y), length)
         sums = padded[: (cycles + 1) * length].reshape(-1, length).sum(axis=0)
         best = max(best, sums[:extra] @ sums[:extra] / (cycles + 1) + sums[extra:] @ sums[extra:] / cycles)
-    return float(best / max(y @ y, 1e-300))
+    return best / max(float(y @ y), 1e-300)
 
 
 def _may_hide_a_season(y: Floats, times: Floats) -> bool:
@@ -109,8 +109,8 @@ def find_season(
     """Add periods while they earn their price.
 
     They are the `calendar`'s, those of sharp peaks or of an `earlier` season, and with `slow` any peak's.
-    A few steps at regular dates raise a peak too, and in a long series their many harmonics are dear to fit,
-    only to lose to the steps. So there `sharp_steps` that leave no season over end the search.
+    A few steps at regular dates raise a peak too, and if they are far apart their many harmonics are dear to
+    fit, only to lose to the steps. So there `sharp_steps` that leave no season over end the search.
     """
     hints = [1 / period.length for period in (earlier.periods if earlier else ()) if period.free]
     n, times = len(rows.y), rows.times
@@ -122,7 +122,6 @@ def find_season(
         sharp = float(sharp_peaks(calm[:, None], times)[0])
         if (
             season is None
-            and n >= LONG
             and 0 < sharp < _SLOW * n / span
             and not any(_is_harmonic(sharp, length, span) for length in calendar)
             and (steps := sharp_steps()) is not None

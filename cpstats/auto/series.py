@@ -107,14 +107,13 @@ class _Series:
 
     def _sharp_steps(self, kept: Ints | None) -> Ints | None:
         """Return the steps among the `kept` rows, if most are too sharp to be cut from a curve."""
-        model = self._choice(self._bare[0]).jumps(self.assumptions.backgrounds) if self.is_level else None
-        if model is None or len(model.bounds) == 2:
-            return None
-        _, evidence, bounds, _ = model
-        log_p = np.sort(evidence.contrasts(bounds, windows_of(bounds)).log_p)
-        if not is_sharp(log_p[: len(log_p) - len(log_p) // 4], constants.price(self.n, self.columns)):
-            return None
-        return bounds if kept is None else np.unique(np.searchsorted(kept, bounds))
+        models = self._choice(self._bare[0]).jumps(self.assumptions.backgrounds) if self.is_level else ()
+        for _, evidence, bounds, _ in models:
+            if len(bounds) > 2:
+                log_p = np.sort(evidence.contrasts(bounds, windows_of(bounds)).log_p)
+                if is_sharp(log_p[: len(log_p) - len(log_p) // 4], constants.price(self.n, self.columns)):
+                    return bounds if kept is None else np.unique(np.searchsorted(kept, bounds))
+        return None
 
     def with_a_further_period(self, fit: SeriesFit) -> SeriesFit:
         """Return the fit with one more period if that explains changes which recur, as weekends do."""

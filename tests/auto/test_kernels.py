@@ -11,6 +11,7 @@ from cpstats.auto.backgrounds import CONSTANT
 from cpstats.auto.filtered import FilteredColumn
 from cpstats.auto.many_columns import Correlation, shrinkage
 from cpstats.auto.plain import PlainColumns
+from cpstats.auto.pvalues import scattered
 from cpstats.auto.regression.scatter import Scatter
 from cpstats.auto.rows import Rows
 from cpstats.search import multiscale
@@ -160,3 +161,45 @@ def test_the_scatter_of_rows_from_that_of_blocks(start, stop):
     own = rows[start:stop] - rows[start:stop].mean(axis=0)
     assert mean == pytest.approx(rows[start:stop].mean(axis=0), rel=1e-12)
     assert gram == pytest.approx(own.T @ own, rel=1e-8)
+
+
+@pytest.mark.parametrize("rounded", [False, True])
+def test_sifting_windows_in_lots_takes_the_same_candidates(rounded, monkeypatch):
+    y = noise(3000, 1).cumsum(axis=0)
+    arguments = (
+        multiscale.running_sums(y.round() if rounded else y),
+        np.ones(1),
+        np.array([0, 3000]),
+        3,
+        False,
+    )
+    sifted = multiscale.candidates(*arguments)
+    monkeypatch.setattr(multiscale, "_FIRST_LOT", 10**9)
+    assert len(sifted) > 100
+    assert np.array_equal(sifted, multiscale.candidates(*arguments))
+
+
+def test_both_ends_of_a_pulse_stand_among_their_neighbours_and_noise_does_not():
+    y, found = noise(400, 30), np.array([50, 190, 200, 212, 300])
+    y[200:212, :4] += 2
+    kept = multiscale.among_neighbours(
+        multiscale.running_sums(y), np.ones(30), np.array([0, 400]), found, 2.0
+    )
+    assert kept.tolist() == [200, 212]
+
+
+def test_no_two_neighbours_are_dropped_together():
+    log_p = np.array([1.0, 2.0, 3.0, 4.0, 5.0, -9.0, 0.5])
+    assert scattered(log_p, 0.0).tolist() == [4, 2, 0, 6]
+
+
+@pytest.mark.parametrize("size", [1, 2])
+def test_outliers_overwrite_only_on_request(size):
+    y = noise(300, 3)
+    y[::7, 0], y[100 : 100 + size, 2] = 40, -30
+    before = y.copy()
+    clean, flags = cleaning.set_outliers_aside(y, 3, 6)
+    assert np.array_equal(y, before)
+    assert np.array_equal(flags, np.abs(y) > 20)
+    assert np.array_equal(cleaning.set_outliers_aside(y, 3, 6, overwrite=True)[0], clean)
+    assert np.array_equal(y, clean)

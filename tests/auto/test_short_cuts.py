@@ -4,10 +4,13 @@ import threading
 
 import numpy as np
 import pytest
+from scipy import signal
 
 import cpstats as cps
-from cpstats.auto import cleaning, levels, model_choice, plain_sums, season
-from cpstats.auto.rows import LONG
+from cpstats.auto import cleaning, filtered_fit, levels, model_choice, plain_sums, season
+from cpstats.auto.backgrounds import WANDERING
+from cpstats.auto.filtered import FilteredColumn
+from cpstats.auto.rows import LONG, Rows
 
 ROWS = np.arange(LONG)
 
@@ -131,3 +134,74 @@ def test_a_second_search_for_a_season_stays_within_the_rows_that_it_keeps():
     y = noise(600) + ((np.arange(600) >= 130) & (np.arange(600) < 210))
     y[50] = 30
     assert answer(y)[0] == pytest.approx([130, 210], abs=10)
+
+
+def autoregression(phi, seed=0):
+    return signal.lfilter([1], [1, -phi], noise(LONG, seed=seed))
+
+
+@pytest.mark.parametrize(
+    ("y", "background", "count"),
+    [
+        (np.interp(ROWS, [0, 6000, 13_000, LONG], [0, 40, 20, 70]) + noise(LONG, seed=1), "linear", 2),
+        (autoregression(0.95) + 3 * noise(LONG, seed=1) + 3.5 * (ROWS >= 7000), "constant", 1),
+        (noise(LONG).cumsum() + noise(LONG, seed=1) + 14 * (ROWS >= 7000), "wandering", 1),
+    ],
+    ids=["turns", "memory", "a loud walk"],
+)
+def test_a_walk_that_is_far_ahead_of_steps_still_meets_its_rivals(y, background, count, monkeypatch):
+    calls = calls_of(monkeypatch, model_choice.ModelChoice, "_rivals")
+    quick = answer(y, period=None)
+    assert calls
+    assert (len(quick[0]), quick[1]) == (count, background)
+    monkeypatch.setattr(model_choice, "LONG", np.inf)
+    slow = answer(y, period=None)
+    assert slow[1] == background
+    assert quick[0] == pytest.approx(slow[0], abs=5)
+
+
+@pytest.mark.parametrize("n", [LONG // 2, LONG])
+def test_jumps_at_regular_dates_in_a_walk_need_no_harmonics(n, monkeypatch):
+    calls = calls_of(monkeypatch, season, "_chosen")
+    y = 0.03 * noise(n).cumsum() + noise(n, seed=1) + 8 * (np.arange(n) * 10 // n % 2)
+    assert answer(y)[0] == (np.arange(1, 10) * n // 10).tolist()
+    assert not calls
+
+
+def test_a_pilot_leads_to_the_same_noise(monkeypatch):
+    rows = Rows.of_a_level(0.1 * noise(LONG, seed=1).cumsum() + autoregression(0.5), ROWS.astype(float))
+
+    def estimate():
+        return FilteredColumn(rows, WANDERING, False, 3).fit(np.array([0, 9000, LONG])).noise
+
+    calls, quick = calls_of(monkeypatch, filtered_fit, "_pilot"), estimate()
+    assert calls
+    monkeypatch.setattr(filtered_fit, "LONG", np.inf)
+    assert quick.deviance == pytest.approx(estimate().deviance, abs=0.2)
+    assert quick.theta == pytest.approx([0.5, 0, 0.01, 0], abs=0.02)
+
+
+def test_a_draft_that_stops_at_its_twin_changes_no_answer(monkeypatch):
+    series = [noise(150, seed=k) + 0.9 * (np.arange(150) >= 20 + 9 * k) for k in range(12)]
+    calls = calls_of(monkeypatch, FilteredColumn, "best_change")
+    quick, spent = [answer(y) for y in series], len(calls)
+    monkeypatch.setattr("cpstats.auto.noise._IDLE", -np.inf)
+    for one, y in zip(quick, series, strict=True):
+        assert_same(one, answer(y))
+    assert len(calls) - spent > 1.3 * spent
+
+
+def test_the_periodic_share_is_the_best_fit_by_dummies():
+    y, rows = noise(60).cumsum(), np.arange(60)
+    fits = (np.linalg.lstsq(np.eye(length)[rows % length], y, rcond=None)[1][0] for length in range(2, 33))
+    assert season._periodic_share(y) == pytest.approx(1 - min(fits) / (60 * y.var()))
+
+
+def test_a_large_design_is_scanned_in_bins_to_the_same_changes(monkeypatch):
+    frame = cps.simulate.regression_change(3001, [1000, 1045, 2222], p=25, n_moving=3, jump=1.0, seed=0)
+    model = cps.RegressionChange(frame.pop("y"), frame)
+    by_rows = model.fit().changepoints
+    monkeypatch.setattr("cpstats.auto.regression.candidates.SMALL_CELLS", 0)
+    monkeypatch.setattr("cpstats.auto.regression.candidates._CACHED_CELLS", 999)
+    assert by_rows == pytest.approx([1000, 1045, 2222], abs=5)
+    assert model.fit().changepoints == pytest.approx(by_rows, abs=1)

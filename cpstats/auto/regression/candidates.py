@@ -107,7 +107,8 @@ def by_scores(parts: Sequence[Stretch], known: Ints, min_size: int, every_segmen
     for part, (first, last) in zip(parts, pairwise(bounds), strict=True):
         _write_binned(part, grain, prefix[first + 1 : last + 1])
     running_sums(prefix[1:], prefix)
-    found, weights = NO_COLUMNS, np.full(p, 1 / grain)
+    found: Ints = NO_COLUMNS
+    weights = np.full(p, 1 / grain)
     if 0 < len(known) < p / 2 and not every_segment:
         found = candidates(prefix.take(known, axis=1), weights[known], bounds, shortest, False)
     more = candidates(prefix, weights, np.union1d(bounds, found), shortest, every_segment, p / 4 / grain)
