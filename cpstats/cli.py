@@ -19,7 +19,6 @@ _FIT_FLAGS = ("method", "n_changes", "penalty", "min_size", "continuous", "seed"
 # Each of these reaches `detect`, `detect_by` and the test's model under its name.
 _MODEL_FLAGS = ("model", "time", "missing", "fixed", "weights", "family", "exposure", "ties")
 _OWN_FLAGS = (*_MODEL_FLAGS, "by", "adjust", "scheduler", "first_after")
-_KNOWN_OPTIONS = ("continuous", "cov_type", "cov_kwds")
 _BAD_INPUT, _INTERRUPTED, _PIPE_CLOSED = 2, 130, 141
 
 
@@ -53,7 +52,9 @@ def _check_outputs(arguments: argparse.Namespace) -> None:
             raise ValueError(
                 "--first-after states the changes of one series, and --by searches many. Drop one."
             )
-        if others := [name for name in _fit_options(arguments) if name not in _KNOWN_OPTIONS]:
+        from cpstats.core.options import KNOWN_OPTIONS
+
+        if others := [name for name in _fit_options(arguments) if name not in KNOWN_OPTIONS]:
             raise ValueError(f"{others[0]} does not apply with --first-after, since nothing is searched.")
     taken = {Path(arguments.file).resolve(): "the data"}
     for flag, name in (("--plot", arguments.plot), ("--report", arguments.report)):

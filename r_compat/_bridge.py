@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 import cpstats
-from cpstats.core.options import check_choice
+from cpstats.core.options import KNOWN_OPTIONS, check_choice
 from cpstats.core.typing import Floats
 from r_compat._bridge_model import linear_model
 from r_compat._covariances import segment_covariances
@@ -104,7 +104,7 @@ def fit(problem: dict[str, Any]) -> Any:
     model, options = _model(problem)
     if problem.get("known") is None:
         return model.fit(**options)
-    if others := [name for name in options if name not in ("continuous", "cov_type", "cov_kwds")]:
+    if others := [name for name in options if name not in KNOWN_OPTIONS]:
         raise ValueError(f"{others[0]} does not apply to changes that are known, since nothing is searched.")
     return model.fix([int(count) for count in problem["known"]], **options)
 
@@ -177,12 +177,6 @@ def predict(result: Any, rows: dict[str, Any] | None, segment: float | None) -> 
         return _numbers(result.predict(**options))
     index = _index(rows["times"])
     exog = pd.DataFrame(index=index) if rows.get("x") is None else _frame(rows["x"], index)
-    if segment is None and "knot" in result.changes:
-        # Lines that meet are one curve, and each row has its place on it.
-        along = exog[result._data.x_names[result._problem.structure.bend]]
-        places = np.searchsorted(result.changes["knot"], along)
-        lines = [result.predict(exog, k) for k in range(len(result.changes) + 1)]
-        return _numbers(np.array(lines)[places, np.arange(len(exog))])
     return _numbers(result.predict(exog, **options))
 
 

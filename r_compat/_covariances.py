@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from cpstats.core.typing import Floats
-from cpstats.solvers.segmented import SegmentedDesign
 from cpstats.stats.joint_errors import Errors
 
 
@@ -29,12 +28,9 @@ def _joint_correlations(result: Any, k: int, errors: Floats) -> Floats:
     estimates = result._estimates
     model, fit = estimates.models[0], estimates.joint.reported[0]
     rows = slice(*result._bounds[k : k + 2]) if estimates.is_separate else slice(0, result.nobs)
-    design, edges = fit.design, model.structure.edges
-    edges = None if edges is None else edges[(edges >= rows.start) & (edges <= rows.stop)] - rows.start
-    law = Errors(result._cov_type, edges, model.response.is_discrete)
+    law, design = Errors(result._cov_type, model.structure.edges, model.response.is_discrete), fit.design
     if estimates.is_separate:
-        ends = np.array([0, rows.stop - rows.start])
-        design, k = SegmentedDesign(design.x[rows], design.fixed[rows], None, ends, design.root[rows]), 0
+        (law, design), k = law.alone(design, rows), 0
     source = design if estimates.is_separate else fit
 
     def variances(terms: Floats) -> Floats:

@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from cpstats.auto import constants, location
+from cpstats.auto.any_change import FEWEST_TESTED
 from cpstats.auto.describe import detectable_shift, model_sentence, rival_sentences
 from cpstats.auto.explanation import Explanation, Findings
 from cpstats.auto.pvalues import log_pvalues, pruned_log_pvalues
@@ -104,7 +105,7 @@ class ChangeInference:
 
     @cached_property
     def absence(self) -> Absence | None:
-        if self._count or self._known or self._problem.n < 6:
+        if self._count or self._known or self._problem.n < FEWEST_TESTED:
             return None
         explanation = self._explanation
         position, _, log_p = explanation.strongest

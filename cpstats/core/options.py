@@ -37,6 +37,8 @@ Rate = Annotated[float, Rule("a number above 0 and at most 1", lambda v: 0 < v <
 
 # These say how the work is run, not what it computes, so every method takes them.
 RUN_OPTIONS: dict[str, Any] = {"seed": Count, "n_jobs": Jobs | None, "progress": bool | None}
+# The options of a fit that still apply where the changes are known.
+KNOWN_OPTIONS = ("continuous", "cov_type", "cov_kwds")
 
 # What R's strucchange, mbreaks, segmented and changepoint call things.
 IN_PLACE_OF_R = {

@@ -42,9 +42,7 @@ class DevianceCost(Cost):
         vars(self).pop("_columns", None)
         self.least_size, self.default_size = p + (p > 1), max(2 * p, p + 2)
         # A mean, with any exposure as a weight, is fitted by the mean.
-        self._is_mean = (
-            p == 1 and model.level is not None and (kind in (POISSON, GAMMA) or not np.ptp(model.offset))
-        )
+        self._is_mean = model.changes_only_level and (kind in (POISSON, GAMMA) or not np.ptp(model.offset))
         self.work = 50.0 if self._is_mean else n * (10.0 + p * p) if kind is not None else 5e6
 
     def _dispersion(self) -> float:

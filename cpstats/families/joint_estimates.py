@@ -14,7 +14,7 @@ from cpstats.auto.plain import ar_coefficient
 from cpstats.core.problem import Problem
 from cpstats.core.typing import Bools, Floats, Ints
 from cpstats.data.arrays import design_like, new_rows
-from cpstats.families.joint_fits import JointFits, changes_only_level, fit_at
+from cpstats.families.joint_fits import JointFits, fit_at
 from cpstats.families.regression import RegressionEstimates
 from cpstats.results.estimates import MOST_PANELS, RAW_SEGMENTS, SLOPE_SHIFTS, Estimates, gaussian_llf, spread
 from cpstats.stats.joint_errors import Errors
@@ -74,7 +74,7 @@ class JointEstimates(Estimates):
 
     @property
     def is_level(self) -> bool:
-        return changes_only_level(self.models[0])
+        return self.models[0].changes_only_level
 
     @property
     def terms(self) -> pd.Index:

@@ -26,10 +26,6 @@ def fit_at(model: JointModel, bounds: Ints) -> JointFit:
     return search.fit(search.near(bounds[1:-1], within_gaps=True))
 
 
-def changes_only_level(model: JointModel) -> bool:
-    return model.x.shape[1] == 1 and model.level is not None
-
-
 class JointFits:
     """A fit of each response, made by `fit`, with the reported changes at the rows `bounds`.
 
@@ -107,7 +103,7 @@ class JointFits:
         places = self.reported_at - 1
         for j, model in enumerate(self._models):
             column = self._explanation.modelled.get(j) if self._explanation else None
-            if column is None or not changes_only_level(model) or not column.fit.best.background.has_slope:
+            if column is None or not model.changes_only_level or not column.fit.best.background.has_slope:
                 found.append((np.zeros(len(places), bool), np.zeros(len(places))))
             else:
                 parts = level_parts(column, self.all_times)

@@ -53,13 +53,17 @@ class Errors:
 
     def by_segment(self, fit: JointFit) -> tuple[Floats, Floats, Floats]:
         """As `jointly`, where nothing is shared: each segment is a regression with its own dispersion."""
-        design, pearson, errors = fit.design, fit.pearson, []
-        for span in design.spans:
-            ends, edges = np.array([0, span.stop - span.start]), self.edges
-            own = SegmentedDesign(design.x[span], design.fixed[span], None, ends, design.root[span])
-            edges = (
-                None if edges is None else edges[(edges >= span.start) & (edges <= span.stop)] - span.start
-            )
+        errors = []
+        for span in fit.design.spans:
+            law, own = self.alone(fit.design, span)
             terms = own.combinations({0: np.eye(own.p)}, np.zeros((own.p, 0)))
-            errors.append(replace(self, edges=edges).of(own, pearson[span], terms))
+            errors.append(law.of(own, fit.pearson[span], terms))
         return np.array(errors), np.empty(0), np.empty(0)
+
+    def alone(self, design: SegmentedDesign, span: slice) -> tuple["Errors", SegmentedDesign]:
+        """Return the errors and the design of one segment's rows, as a regression of their own."""
+        ends, edges = np.array([0, span.stop - span.start]), self.edges
+        if edges is not None:
+            edges = edges[(edges >= span.start) & (edges <= span.stop)] - span.start
+        own = SegmentedDesign(design.x[span], design.fixed[span], None, ends, design.root[span])
+        return replace(self, edges=edges), own

@@ -134,6 +134,10 @@ class JointModel:
         self.level = next((j for j, place in enumerate(self.changing) if place == problem.intercept), None)
         self.ends = np.array([0, n])
 
+    @property
+    def changes_only_level(self) -> bool:
+        return self.x.shape[1] == 1 and self.level is not None
+
     def but(self, **changes: object) -> Self:
         """Return a copy with other attributes."""
         other = copy.copy(self)

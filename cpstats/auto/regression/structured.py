@@ -91,7 +91,7 @@ class ByTime:
     def __init__(self, models: Sequence[JointModel], problem: Problem) -> None:
         self.models, self.edges, self._problem, model = models, problem.edges, problem, models[0]
         self.n, self.clock = len(self.edges) - 1, problem.clock[self.edges[:-1]]
-        self.is_level = model.x.shape[1] == 1 and model.level is not None
+        self.is_level = model.changes_only_level
         self._is_exact = model.response.is_linear and model.groups is None and model.structure.edges is None
         self._terms = int((~varying_within(model)).sum())
         self._is_wide = model.structure.edges is None and not is_few(self.n, self._terms)

@@ -13,6 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.font_manager import FontProperties
 from matplotlib.legend import Legend
 from matplotlib.transforms import Bbox, ScaledTranslation
+from scipy.optimize import isotonic_regression
 
 from cpstats.core.typing import Floats, Ints
 from cpstats.results.plots.canvas import CHANGE, literal
@@ -34,14 +35,7 @@ def spread_out(wanted: Floats, widths: Floats, length: float) -> Floats:
     Less the widths before it, each centre need only exceed the last, so this is isotonic regression.
     """
     offsets = np.cumsum(widths) - widths / 2
-    blocks: list[tuple[float, int]] = []
-    for value in wanted - offsets:
-        total, count = value, 1
-        while blocks and blocks[-1][0] / blocks[-1][1] > total / count:
-            before = blocks.pop()
-            total, count = total + before[0], count + before[1]
-        blocks.append((total, count))
-    pooled = np.array([total / count for total, count in blocks for _ in range(count)])
+    pooled = isotonic_regression(wanted - offsets).x
     return np.asarray(offsets + pooled.clip(0, max(length - widths.sum(), 0)))
 
 
