@@ -37,12 +37,16 @@ class Fold:
 
     def errors(self, problem: FusedProblem, training: FusedProblem, coef: Floats) -> Floats:
         """Return the squared error of each held-out row."""
-        if problem.x is None:
-            after = self.held_out - np.arange(len(self.held_out))
-            predicted = (coef[after - 1] + coef[after]) / 2
-        else:
+        if problem.x is not None:
             predicted = problem.times(coef)[self.held_out] + training.offset(coef)
-        return (problem.y[self.held_out] - predicted) ** 2
+            return (problem.y[self.held_out] - predicted) ** 2
+        # Every k-th row is held out, so its neighbours are every (k − 1)-th of the rows that are left.
+        first, count = int(self.held_out[0]), len(self.held_out)
+        stride = int(self.held_out[1]) - first if count > 1 else 2
+        errors = coef[first - 1 :: stride - 1][:count] + coef[first :: stride - 1][:count]
+        errors /= 2
+        errors -= problem.y[first::stride][:count]
+        return np.square(errors, out=errors)
 
 
 def make_folds(problem: FusedProblem, count: int | None, seed: int) -> list[Fold]:

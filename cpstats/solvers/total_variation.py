@@ -47,20 +47,30 @@ def _fuse(y: Floats, weight: float, tie: float, out: Floats, upper: Floats, knot
             out[i] = out[i + 1]
 
 
-def denoise(y: Floats, tv: float, l1: float = 0.0) -> Floats:
-    """Return the minimiser of ‖y − b‖² + l1‖b‖₁ + tv‖Db‖₁. Fused values are equal to the last bit."""
-    if tv == 0:
-        fit = y.copy()
-    else:
-        centre = y.mean()
-        centred = y - centre
-        if tv >= 2 * np.abs(np.cumsum(centred)).max():
-            fit = np.full(len(y), centre)
+class Denoiser:
+    """Fits one series at many weights, with the passes and the room that they share made once."""
+
+    def __init__(self, y: Floats) -> None:
+        self._y, self._centre = y, y.mean()
+        self._centred = y - self._centre
+        self._flat_from, self._size = 2 * np.abs(np.cumsum(self._centred)).max(), np.abs(self._centred).max()
+        self._room = np.empty(len(y)), np.empty((2 * len(y), 3))
+
+    def fit(self, tv: float, l1: float = 0.0) -> Floats:
+        """Return the minimiser of ‖y − b‖² + l1‖b‖₁ + tv‖Db‖₁. Fused values are equal to the last bit."""
+        if tv == 0:
+            fit = self._y.copy()
+        elif tv >= self._flat_from:
+            fit = np.full(len(self._y), self._centre)
         else:
             # On a staircase or tied data a whole run sits on the verge of splitting, and rounding
             # would split it.
-            tie = 1e-12 * (np.abs(centred).max() + tv)
-            fit = np.empty(len(y))
-            _fuse(centred, tv / 2, tie, fit, np.empty(len(y)), np.empty((2 * len(y), 3)))
-            fit += centre
-    return fit - np.clip(fit, -l1 / 2, l1 / 2) if l1 else fit
+            tie, fit = 1e-12 * (self._size + tv), np.empty(len(self._y))
+            _fuse(self._centred, tv / 2, tie, fit, *self._room)
+            fit += self._centre
+        return fit - np.clip(fit, -l1 / 2, l1 / 2) if l1 else fit
+
+
+def denoise(y: Floats, tv: float, l1: float = 0.0) -> Floats:
+    """Return one `Denoiser.fit`."""
+    return Denoiser(y).fit(tv, l1)

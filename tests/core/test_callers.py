@@ -1,5 +1,6 @@
 """Warnings point at the user's line, and every backend of joblib gives the same answers."""
 
+import pickle
 import warnings
 
 import joblib
@@ -8,7 +9,7 @@ import pandas as pd
 import pytest
 
 import cpstats as cps
-from cpstats.core.parallel import run_tasks
+from cpstats.core.parallel import Parcel, run_tasks
 
 
 def test_warnings_point_at_the_users_line():
@@ -36,3 +37,14 @@ def test_every_backend_returns_the_answers_in_order(backend):
     with joblib.parallel_config(backend=backend, n_jobs=2):
         assert list(run_tasks(lambda j: -j, range(0, -150, -1), label="")) == list(range(150))
         pd.testing.assert_frame_equal(cps.detect_by("np.cbrt(y) ~ 1", data, "g").changes, alone.changes)
+
+
+def test_a_parcel_is_packed_only_to_travel_and_unpacked_only_when_opened(monkeypatch):
+    value = {"square": lambda x: x * x}
+    assert Parcel(value).open() is value
+    sent = pickle.dumps(pickle.loads(pickle.dumps(Parcel(value))))
+    parcel, loads, opened = pickle.loads(sent), pickle.loads, []
+    monkeypatch.setattr(pickle, "loads", lambda packed: opened.append(packed) or loads(packed))
+    assert parcel.open()["square"](3) == 9
+    assert parcel.open() is parcel.open()
+    assert len(opened) == 1

@@ -292,3 +292,13 @@ def test_tiny_constant_tied_and_collinear_data_give_a_finite_fit(method, seed):
     assert (np.diff([0, *result.changepoints, len(result.profile)]) > 0).all()
     if not y.any() or (x is None and np.ptp(y) == 0):
         assert len(result.changepoints) == 0
+
+
+@pytest.mark.parametrize(("n", "count"), [(4, 2), (7, 4), (23, 2), (23, 5)])
+def test_a_held_out_row_is_predicted_between_its_neighbours(n, count):
+    rng = np.random.default_rng(n)
+    problem = FusedProblem(rng.normal(size=n), None)
+    for fold in make_folds(problem, count, 0):
+        coef = rng.normal(size=len(fold.train))
+        expected = (problem.y[fold.held_out] - np.interp(fold.held_out, fold.train, coef)) ** 2
+        assert fold.errors(problem, problem.rows(fold.train), coef) == pytest.approx(expected)

@@ -8,7 +8,7 @@ from cpstats.core.typing import Floats
 from cpstats.fused.solvers.active_set import ActiveSet
 from cpstats.fused.solvers.problem import Fit, FusedProblem, variation
 from cpstats.fused.solvers.proximal import ProximalGradient
-from cpstats.solvers.total_variation import denoise
+from cpstats.solvers.total_variation import Denoiser
 
 _GAP_TOLERANCE = 1e-6
 
@@ -19,16 +19,18 @@ class NativeSolver:
     def __init__(self, problem: FusedProblem) -> None:
         self._problem = problem
         self._engine: ActiveSet | ProximalGradient | None = None
+        self._denoiser: Denoiser | None = None
         if problem.x is not None:
             self._engine = ProximalGradient(problem) if problem.is_sparse else ActiveSet(problem)
 
     def set_response(self, y: Floats) -> None:
-        self._problem = replace(self._problem, y=y)
+        self._problem, self._denoiser = replace(self._problem, y=y), None
 
     def solve(self, tv: float, l1: float) -> Fit:
         problem = self._problem
         if self._engine is None:
-            return Fit(denoise(problem.y, tv, l1), tv, True)
+            self._denoiser = self._denoiser or Denoiser(problem.y)
+            return Fit(self._denoiser.fit(tv, l1), tv, True)
         coef = self._engine.minimise(problem, float(tv), float(l1))
         return Fit(coef, tv, problem.is_optimal(coef, tv, l1, _GAP_TOLERANCE))
 
