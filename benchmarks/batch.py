@@ -56,7 +56,7 @@ def two_cores():
         run(data.head(20 * ROWS), 1)
         first, _ = _wall(lambda: run(data, 2))
         (one, alone), (two, together) = (
-            min((_wall(lambda n=n: run(data, n)) for _ in range(2)), key=lambda pair: pair[0]) for n in (1, 2)
+            min((_wall(lambda n=n: run(data, n)) for _ in range(3)), key=lambda pair: pair[0]) for n in (1, 2)
         )
     assert alone.to_dict() == together.to_dict()
     work = f"detect_by, {GROUPS:,} groups of {ROWS} rows, two cores"

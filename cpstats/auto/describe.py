@@ -68,8 +68,8 @@ def rival_sentences(explanation: Explanation) -> list[str]:
     (column,) = explanation.modelled.values()
     fit, n = column.fit, len(column.rows)
     best, margin, notes = fit.best, constants.price(n) / 2, []
-    for other in fit.models[1:]:
-        name, count = other.background.name, len(other.bounds) - 2
+    for other in fit.rivals:
+        name, count = other.background.name, other.n_changes
         differs = name != best.background.name and count != len(best.bounds) - 2
         # A background has paid a price that it would not pay if it were known to be there.
         allowance = margin * (1 + (best.background == CONSTANT))

@@ -135,8 +135,8 @@ class Explanation:
         return replace(self, bounds=lax, has_weak_changes=True)
 
     def _conclude(self) -> None:
-        for column in self.modelled.values():
-            column.fit.best.evidence.conclude(column.fit.best.bounds)
+        for j, column in self.modelled.items():
+            self.modelled[j] = column._replace(fit=column.fit.concluded())
         self.evidence.conclude(self.bounds)
         if self.level:
             self.level._conclude()

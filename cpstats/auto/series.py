@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -36,6 +37,14 @@ class Assumptions:
     is_clean: bool = False
 
 
+class Rival(NamedTuple):
+    """What is kept of a `SeriesModel` that lost."""
+
+    background: Background
+    n_changes: int
+    criterion: float
+
+
 @dataclass(frozen=True)
 class SeriesFit:
     """The model of one response.
@@ -44,6 +53,7 @@ class SeriesFit:
     ----------
     rows : the response without its season and outliers, in units of `scale`.
     models : the backgrounds that were tried, each with its changes, the best first.
+    rivals : all but the best of those, once the search is over.
     """
 
     rows: Rows
@@ -51,6 +61,7 @@ class SeriesFit:
     season: Season | None
     outliers: Bools
     models: list[SeriesModel]
+    rivals: Sequence[Rival] = ()
 
     @property
     def best(self) -> SeriesModel:
@@ -60,6 +71,12 @@ class SeriesFit:
     def is_settled(self) -> bool:
         """Whether only one model was tried, as when a constant background plainly stands."""
         return len(self.models) == 1
+
+    def concluded(self) -> "SeriesFit":
+        """End the best model's search, and let go of the others' evidence, which is most of the memory."""
+        self.best.evidence.conclude(self.best.bounds)
+        lost = (Rival(model.background, len(model.bounds) - 2, model.criterion) for model in self.models[1:])
+        return replace(self, models=[self.best], rivals=[*self.rivals, *lost])
 
 
 class _Series:

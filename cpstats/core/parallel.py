@@ -64,7 +64,11 @@ class Parcel:
         return self._value
 
     def __getstate__(self) -> bytes:
-        return self._bytes or _packed(self._value)
+        try:
+            # Plain pickle is twice as quick, where there is no lambda or the like.
+            return self._bytes or pickle.dumps((self._value,), pickle.HIGHEST_PROTOCOL)
+        except (pickle.PicklingError, AttributeError, TypeError):
+            return _packed(self._value)
 
     def __setstate__(self, state: bytes) -> None:
         self._bytes = state
