@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from cpstats.auto import cleaning, plain_sums
+from cpstats.auto import cleaning, density_evidence, plain_sums
 from cpstats.auto.backgrounds import CONSTANT
 from cpstats.auto.filtered import FilteredColumn
 from cpstats.auto.many_columns import Correlation, shrinkage
@@ -203,3 +203,18 @@ def test_outliers_overwrite_only_on_request(size):
     assert np.array_equal(flags, np.abs(y) > 20)
     assert np.array_equal(cleaning.set_outliers_aside(y, 3, 6, overwrite=True)[0], clean)
     assert np.array_equal(y, clean)
+
+
+def test_a_rows_density_ratio_leaves_out_itself_and_the_rows_in_doubt(monkeypatch):
+    monkeypatch.setattr(density_evidence, "_BANDWIDTHS", (6.0,))
+    bins, prior = np.random.default_rng(0).integers(0, 96, 60), density_evidence._PRIOR_ROWS
+    kernel, sides = density_evidence._smoother(6.0)[bins][:, bins], (np.arange(20), np.arange(31, 60))
+
+    def density(row, side):
+        others = side[side != row]
+        return (kernel[row, others].sum() + prior * kernel[row, np.concatenate(sides)].mean()) / (
+            len(others) + prior
+        )
+
+    expected = [np.log(density(row, sides[0]) / density(row, sides[1])) for row in range(60)]
+    assert density_evidence._log_ratios(bins, (20, 31)) == pytest.approx(expected)
