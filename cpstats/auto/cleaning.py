@@ -113,50 +113,46 @@ def local_sizes(y: Floats, least: float = 0.0) -> Floats | None:
 
 
 @vector_kernel
-def _find_outliers(
-    y: Floats, drift: Floats, limits: Floats, window: Floats, first: int, last: int, places: Ints, out: Floats
+def _far_cells(
+    y: Floats, drift: Floats, limits: Floats, width: int, first: int, last: int, places: Ints
 ) -> int:
-    """List the cells further than their limit from the running median, net of `drift`, and that median."""
-    (n, q), width, count = y.shape, len(window), 0
+    """List the cells further than their limit from most of their window, net of `drift`, and count them."""
+    (n, q), count = y.shape, 0
     for i in range(first, last):
         start = min(max(i - width // 2, 0), n - width)
         limit, far = limits[min(i, len(limits) - 1)], 0
-        # A row far from the median is far from most of the window, so from one of its first half.
+        # A cell that is far from most of the window is far from one of its first half.
         for other in range(start, start + width // 2 + 1):
             for j in range(q if other != i else 0):
                 far += abs(y[other, j] + drift[j] * (i - other) - y[i, j]) > limit
         for j in range(q if far else 0):
             far = 0
-            for k in range(width):
-                window[k] = y[start + k, j] + drift[j] * (i - start - k)
-                far += abs(window[k] - y[i, j]) > limit
-            if far > width // 2:
-                for k in range(1, width):
-                    while k > 0 and window[k - 1] > window[k]:
-                        window[k - 1], window[k], k = window[k], window[k - 1], k - 1
-                if abs(y[i, j] - window[width // 2]) > limit:
-                    places[count], out[count] = i * q + j, window[width // 2]
-                    count += 1
+            for other in range(start, start + width):
+                far += abs(y[other, j] + drift[j] * (i - other) - y[i, j]) > limit
+            places[count] = i * q + j
+            count += far > width // 2
     return count
 
 
 def _runs_under(y: Floats, size: int, limits: Floats) -> tuple[Ints, Ints, Floats]:
     """Return the rows and columns of the outliers in runs of under `size`, and the running median there."""
     (n, q), y = y.shape, np.ascontiguousarray(y)
-    width, drift = (
-        min(2 * size - 1, n - 1 + n % 2),
-        median(sampled_differences(y, 200 if q > 1 else _SAMPLE_ROWS)),
-    )
+    width = min(2 * size - 1, n - 1 + n % 2)
+    drift = median(sampled_differences(y, 200 if q > 1 else _SAMPLE_ROWS))
     # A median's own error would tilt a flat series, so only a plain drift counts.
     drift[np.abs(drift) < 0.5] = 0.0
 
-    def find(first: int, last: int) -> tuple[Ints, Floats]:
-        places, medians = np.empty((last - first) * q, np.int64), np.empty((last - first) * q)
-        count = _find_outliers(y, drift, limits, np.empty(width), first, last, places, medians)
-        return places[:count].copy(), medians[:count].copy()
+    def find(first: int, last: int) -> Ints:
+        places = np.empty((last - first) * q, np.int64)
+        return places[: _far_cells(y, drift, limits, width, first, last, places)].copy()
 
-    places, medians = map(np.concatenate, zip(*in_parts(find, blocks(n, 8 * q)), strict=True))
-    return places // q, places % q, medians
+    rows, columns = np.divmod(np.concatenate(in_parts(find, blocks(n, 8 * q))), q)
+    if not len(rows):
+        return rows, columns, np.empty(0)
+    window = (rows - width // 2).clip(0, n - width) + np.arange(width)[:, None]
+    medians = median(y[window, columns] + drift[columns] * (rows - window))
+    far = np.abs(y[rows, columns] - medians) > limits[np.minimum(rows, len(limits) - 1)]
+    return rows[far], columns[far], medians[far]
 
 
 def set_outliers_aside(
