@@ -17,7 +17,7 @@ from cpstats.exceptions import AssumptionWarning, warn
 from cpstats.methods.charcoal.nodewise import Node, node_pvalues, scan_nodes, sketch_of_all, unit_residuals
 from cpstats.methods.charcoal.null import DRAWS, FEWEST_FOR_TAIL
 from cpstats.methods.charcoal.single import BURN_IN, candidates_or_refuse, default_cutoff
-from cpstats.results.batch import BatchResult
+from cpstats.results.batch import BatchResult, Extent, Kept
 from cpstats.stats.autocorrelation import autocorrelation
 from cpstats.stats.multiple import ADJUSTMENTS, adjusted
 from cpstats.stats.ties import largest_first
@@ -167,6 +167,7 @@ def detect_nodewise(
         method="charcoal",
         adjust=adjust,
         unit="column",
+        results=Kept((), Extent.joined([Extent(labels[[0, -1]])])),
         settings={"time": time, **options, "draws": draws, "seed": seed},
         notes=notes,
     )

@@ -6,6 +6,7 @@ import joblib
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.dates import date2num
 from scipy import stats
 from scipy.signal import lfilter
 
@@ -102,3 +103,11 @@ def test_refusals(network):
     ]:
         with pytest.raises(ValueError, match=words):
             cps.detect_nodewise(data, **options)
+
+
+def test_the_picture_spans_all_the_dates():
+    frame = pd.DataFrame(
+        np.random.default_rng(0).normal(size=(200, 4)), pd.date_range("2020-01-01", periods=200)
+    )
+    low, high = cps.detect_nodewise(frame).plot().get_xlim()
+    assert low <= date2num(frame.index[0]) < date2num(frame.index[-1]) <= high
