@@ -45,7 +45,7 @@ class FilteredColumn(Evidence):
         self.background, self.independent, self.min_size = background, independent, min_size
         self.p, self.n = self.rows.moving.shape
         self._errors: dict[tuple[object, ...], float] = {}
-        self._held: NoiseEstimate | None = None
+        self._held: FilteredFit | None = None
         self._fits: dict[bytes, FilteredFit] = {}
         self._scans: dict[tuple[int, int, bytes], Scan] = {}
         self._start: NoiseEstimate | None = None
@@ -70,14 +70,16 @@ class FilteredColumn(Evidence):
     def held(self, bounds: Ints) -> Self:
         fits, other = {bounds.tobytes(): self.fit(bounds)}, copy.copy(self)
         other._fits = fits
-        other._held = other.fit(bounds).noise
+        other._held = other.fit(bounds)
         return other
 
     def _new_fit(self, bounds: Ints) -> FilteredFit:
-        noise = self._held or noise_of(self._model, self.background, self.independent, bounds, self._start)
+        if self._held:
+            return FilteredFit(self._model, bounds.copy(), self._held.noise, self._held)
+        noise = noise_of(self._model, self.background, self.independent, bounds, self._start)
         if self._final is None:
             self._start = noise
-        return FilteredFit(self._model, bounds.copy(), noise, self._held is not None)
+        return FilteredFit(self._model, bounds.copy(), noise, None)
 
     def _scan(self, fit: FilteredFit, start: int, stop: int) -> Scan:
         theta = fit.noise.theta

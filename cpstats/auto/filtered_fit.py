@@ -1,7 +1,7 @@
 """One segmentation of a response: its noise by restricted maximum likelihood, and its whitened residuals."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,7 +11,7 @@ from cpstats.auto.allowances import Residuals
 from cpstats.auto.backgrounds import Background
 from cpstats.auto.noise import NoiseEstimate, estimate_noise
 from cpstats.auto.rows import LONG
-from cpstats.auto.whitening import NOTHING_OUTSIDE, Whitener, Window
+from cpstats.auto.whitening import NOTHING_OUTSIDE, ArmaWhitener, Whitener, Window
 from cpstats.core.typing import Floats, Ints
 from cpstats.stats import state_space
 
@@ -52,13 +52,13 @@ def _pilot(model: Whitener, background: Background, independent: bool, bounds: I
 class FilteredFit:
     """The fit with changes at `bounds`. Most are only compared, and so never need their residuals.
 
-    A `held` noise was estimated with other changes.
+    If the noise was estimated with other changes, `held` is that fit.
     """
 
     model: Whitener
     bounds: Ints
     noise: NoiseEstimate
-    held: bool
+    held: "FilteredFit | None"
 
     @property
     def variance(self) -> float:
@@ -90,6 +90,12 @@ class FilteredFit:
 
     @cached_property
     def residuals(self) -> Residuals:
+        if self.held and isinstance(self.model, ArmaWhitener) and self.bounds[-1] >= LONG:
+            # A few changes hardly move the kurtosis of so many rows, and the rest needs no residuals.
+            sums, dfs = self.model.squares(self.noise.theta, self.bounds), np.diff(self.bounds) - self.model.p
+            return replace(
+                self.held.residuals, bounds=self.bounds, squares=sums[:, None], dfs=dfs.clip(0)[:, None] * 1.0
+            )
         (_, resid, dfs), n = self._whitened, int(self.bounds[-1])
         squares = resid * resid
         sums = np.add.reduceat(squares, self.bounds[:-1])

@@ -139,6 +139,12 @@ class ArmaWhitener(Whitener):
 
         return at
 
+    def squares(self, theta: Floats, bounds: Ints) -> Floats:
+        """Return each segment's residual sum of squares."""
+        return np.array(
+            [self._sums(self.series[-1], theta, bounds[k : k + 2])[1] for k in range(len(bounds) - 1)]
+        )
+
     def scan(self, theta: Floats, window: Window) -> Scan:
         if self._has_drift:
             return super().scan(theta, window)

@@ -102,22 +102,28 @@ def _accept(
 ) -> None:
     """Add the best split of each window in turn to the sorted `taken`, unless the window holds a change."""
 
-    def best_of(start: int, stop: int, first: int, last: int) -> tuple[float, int]:
-        if (last - first) * len(weights) <= SMALL_CELLS:
-            return _best_split(prefix, weights, levels, start, stop, first, last + 1)
+    def best_in_parts(start: int, stop: int, first: int, last: int) -> tuple[float, int]:
         found = in_parts(
             lambda a, b: _best_split(prefix, weights, levels, start, stop, first + a, first + b),
-            blocks(last + 1 - first, len(weights)),
+            blocks(last - first, len(weights)),
         )
         return max(found, key=itemgetter(0))
 
+    n, few_rows = taken[-1], SMALL_CELLS // len(weights)
     for start, stop in windows:
         above = bisect_right(taken, start)
         if taken[above] >= stop:
-            first, last = max(start + 1, taken[above - 1] + size), min(stop - 1, taken[above] - size)
-            best, place = best_of(start, stop, first, last)
-            effective = (place - start) * (stop - place) / (stop - start)
-            if place > 0 and best > 2 * math.log(taken[-1] / effective) + margin:
+            first, last = max(start + 1, taken[above - 1] + size), min(stop, taken[above] - size + 1)
+            if last - first > few_rows:
+                best, place = best_in_parts(start, stop, first, last)
+            elif last > first:
+                best, place = _best_split(prefix, weights, levels, start, stop, first, last)
+            else:
+                continue
+            if (
+                place > 0
+                and best > 2 * math.log(n * (stop - start) / ((place - start) * (stop - place))) + margin
+            ):
                 taken.insert(above, place)
 
 

@@ -8,7 +8,7 @@ from scipy import signal
 
 import cpstats as cps
 from cpstats.auto import cleaning, filtered_fit, levels, model_choice, plain_sums, season
-from cpstats.auto.backgrounds import WANDERING
+from cpstats.auto.backgrounds import DRIFTING, WANDERING
 from cpstats.auto.filtered import FilteredColumn
 from cpstats.auto.rows import LONG, Rows
 
@@ -205,3 +205,18 @@ def test_a_large_design_is_scanned_in_bins_to_the_same_changes(monkeypatch):
     monkeypatch.setattr("cpstats.auto.regression.candidates._CACHED_CELLS", 999)
     assert by_rows == pytest.approx([1000, 1045, 2222], abs=5)
     assert model.fit().changepoints == pytest.approx(by_rows, abs=1)
+
+
+def test_a_held_noise_gives_the_same_squares_without_the_residuals(monkeypatch):
+    rows = Rows.of_a_level(0.1 * noise(LONG, seed=1).cumsum() + noise(LONG), ROWS.astype(float))
+
+    def residuals(background):
+        held = FilteredColumn(rows, background, False, 3).held(np.array([0, 700, 703, 9000, LONG]))
+        return held.fit(np.array([0, 1, 700, 9000, LONG])).residuals
+
+    quick = [residuals(background) for background in (WANDERING, DRIFTING)]
+    monkeypatch.setattr(filtered_fit, "ArmaWhitener", type(None))
+    for one, other in zip(quick, map(residuals, (WANDERING, DRIFTING)), strict=True):
+        assert one.squares == pytest.approx(other.squares)
+        assert np.array_equal(one.dfs, other.dfs)
+        assert one.fourth == pytest.approx(other.fourth, abs=0.01)
