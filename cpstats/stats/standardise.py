@@ -8,13 +8,26 @@ from cpstats.core.threads import blocks, in_parts
 from cpstats.core.typing import Bools, Floats, Ints
 
 _LARGEST = 1e140
+_JOINED_ROWS, _LONG_ROW = 32, 256
 
 
 def largest_sizes(values: Floats) -> Floats:
     """Return each column's largest absolute value."""
 
     def largest(first: int, last: int) -> Floats:
-        return np.asarray(np.maximum(values[first:last].max(axis=0), -values[first:last].min(axis=0)), float)
+        part = values[first:last]
+        # numpy takes one row at a time, which is slow for short rows. So many are first laid end to end.
+        if (
+            part.ndim == 2
+            and part.flags.c_contiguous
+            and 1 < part.shape[1] < _LONG_ROW
+            and len(part) > 8 * _JOINED_ROWS
+        ):
+            whole = len(part) - len(part) % _JOINED_ROWS
+            joined = part[:whole].reshape(-1, _JOINED_ROWS * part.shape[1])
+            ends = np.array([joined.max(axis=0), joined.min(axis=0)])
+            part = np.vstack([ends.reshape(-1, part.shape[1]), part[whole:]])
+        return np.asarray(np.maximum(part.max(axis=0), -part.min(axis=0)), float)
 
     return reduce(np.maximum, in_parts(largest, blocks(len(values), values[0].size)))
 

@@ -18,6 +18,7 @@ from cpstats.search import multiscale
 from cpstats.stats.autocorrelation import bridge_squares
 from cpstats.stats.crossing import rough_rate
 from cpstats.stats.scale import median
+from cpstats.stats.standardise import largest_sizes
 from cpstats.stats.tails import log_quadratic_tail
 
 
@@ -218,3 +219,12 @@ def test_a_rows_density_ratio_leaves_out_itself_and_the_rows_in_doubt(monkeypatc
 
     expected = [np.log(density(row, sides[0]) / density(row, sides[1])) for row in range(60)]
     assert density_evidence._log_ratios(bins, (20, 31)) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("shape", [(5, 3), (300, 2), (1024, 7), (1001, 1), (700,)])
+def test_the_largest_sizes(shape, monkeypatch):
+    monkeypatch.setattr("cpstats.core.threads._PART_CELLS", 2**20)
+    for row in (0, -1):
+        y = noise(*shape)
+        y[row] -= 9
+        assert np.array_equal(largest_sizes(y), np.abs(y).max(axis=0))

@@ -38,7 +38,7 @@ def path_of(windows: Windows, changes: list[int], ranking: Floats) -> tuple[dict
     for count, at in enumerate(order, 1):
         evidence = ranking[changes.index(at)]
         moved = min(np.count_nonzero(evidence > windows.cutoff), whole.dof // (2 * len(changes)))
-        steps = whole.x[:, largest_first(evidence)[: max(moved, 1)]]
+        steps = whole.x.take(largest_first(evidence)[: max(moved, 1)], axis=1)
         steps[at:] = 0.0
         for basis in bases:
             steps -= basis @ (basis.T @ steps)
