@@ -108,6 +108,9 @@ class FusedResult(Segmentation):
         interval = self._interval_table(self._ends)
         return pd.DataFrame(table, interval.index).join(interval).assign(pvalue=self._inference.pvalues)
 
+    def _change_columns(self) -> dict[str, Any]:
+        return {name: pd.Index(column) for name, column in self.changes.items()}
+
     def intervals(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return a 1 − `alpha` interval for each change's location, both ends included.
 

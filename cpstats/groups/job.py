@@ -31,11 +31,14 @@ ARRAY_COLUMNS = {"weights": "(weights of detect_by)", "exposure": "(exposure of 
 
 @dataclass
 class Outcome:
-    """What came of one group. Failures and warnings travel as text. `changes` is None if there are none."""
+    """What came of one group. Failures and warnings travel as text.
+
+    `changes` has the columns of its table, which is slow to build; None if there are no changes.
+    """
 
     nobs: int
     result: Any = None
-    changes: pd.DataFrame | None = None
+    changes: dict[str, Any] | None = None
     statistic: float = np.nan
     pvalue: float = np.nan
     error: str = ""
@@ -125,8 +128,7 @@ class Job:
             test = _test_from_fit(result, self.fit_options) or self._test(result)
         except ValueError as error:
             warn(f"There is no p-value: {error}")
-        # An empty table would cost as much as the fit.
-        outcome.changes = result.changes if len(result.changepoints) else None
+        outcome.changes = result._change_columns() if len(result.changepoints) else None
         outcome.result, outcome.nobs = result, result.nobs
         outcome.statistic, outcome.pvalue = test
 

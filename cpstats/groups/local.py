@@ -16,7 +16,7 @@ from cpstats.groups.tables import Tables
 # A lot of this size takes long beside sending it to a worker.
 _LOT_ROWS = 5000
 # For each worker: enough that little time is lost in waiting for the last, and that a progress bar moves.
-_FEWEST_LOTS = 16
+_FEWEST_LOTS = 10
 
 
 class _Lot(NamedTuple):

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -40,6 +40,13 @@ def _count(warned: dict[_Kind, _Warned], more: dict[_Kind, _Warned]) -> None:
         )
 
 
+def _joined(columns: list[Any]) -> Any:
+    """Return arrays, or labels of any type, end to end."""
+    if any(isinstance(column, pd.Index) for column in columns):
+        return pd.Index(columns[0]).append([pd.Index(column) for column in columns[1:]])
+    return np.concatenate(columns)
+
+
 @dataclass
 class Tables:
     """`changes` is indexed by group. It is None without a change, as `common` is without a fit."""
@@ -70,8 +77,9 @@ class Tables:
                 common = common or Common(fit._subject, fit.method, fit.changes.iloc[:0])
         table = None
         if changes:
-            groups = np.repeat(list(changes), [len(part) for part in changes.values()])
-            table = pd.concat(changes.values(), ignore_index=True).set_axis(groups)
+            parts = list(changes.values())
+            groups = np.repeat(list(changes), [len(part["position"]) for part in parts])
+            table = pd.DataFrame({name: _joined([part[name] for part in parts]) for name in parts[0]}, groups)
         return cls(pd.DataFrame(rows, columns=_FIGURES), warned, table, common, Extent.joined(extents))
 
     @classmethod

@@ -105,13 +105,18 @@ class ChangeResult(Segmentation):
     @computed
     def changes(self) -> pd.DataFrame:
         """A row for each change: its position and labels, 95% interval, size, statistic, p-value and kind."""
+        return pd.DataFrame(
+            self._change_columns(), pd.RangeIndex(len(self.changepoints), name="change"), copy=False
+        )
+
+    def _change_columns(self) -> dict[str, Any]:
         at, shifts = self._bounds[1:-1], self._shifts
         table = {
             "position": self.changepoints,
             "last_before": self._labels_at(at - 1),
             "first_after": self._labels_at(at),
             **self._interval_columns(0.05),
-            "size": np.hypot.reduce(np.abs(shifts), axis=1) if shifts.shape[1] else np.nan,
+            "size": np.hypot.reduce(np.abs(shifts), axis=1) if shifts.shape[1] else np.full(len(at), np.nan),
             "statistic": self._inference.statistics,
             "pvalue": self._inference.pvalues,
             "kind": np.array(self._estimates.kinds(), dtype=object),
@@ -119,7 +124,7 @@ class ChangeResult(Segmentation):
         if (line := self._estimates.knots) is not None:
             # The knot and its interval come after the columns that every model has.
             table |= {"knot": line[0], **{name: table.pop(name) for name in ("knot_lower", "knot_upper")}}
-        return pd.DataFrame(table, pd.RangeIndex(len(at), name="change"), copy=False)
+        return table
 
     def intervals(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return a 1 − `alpha` interval for each change's location, both ends included.
