@@ -233,11 +233,11 @@ def tenfold(rng):
     }
     for name, make in makers.items():
         # How many scans a search makes and keeps varies with the draw.
-        draws = ([make(n) for _ in range(3)] for n in (20_000, 200_000))
+        draws = ([make(n) for _ in range(10)] for n in (20_000, 200_000))
         fits = [[lambda parts=parts: parts[0](*parts[1:]).fit() for parts in own] for own in draws]
-        times = [np.mean([seconds(fit, 1)[0] for fit in own]) for own in fits]
-        sizes = [np.mean([peak_bytes(fit) for fit in own]) for own in fits]
-        work = f"default {name}, 200,000 rows, 3 draws ({times[1]:.2f} s)"
+        times = [np.median([seconds(fit, 1)[0] for fit in own]) for own in fits]
+        sizes = [np.median([peak_bytes(fit) for fit in own]) for own in fits]
+        work = f"default {name}, 200,000 rows, median of 10 draws ({times[1]:.2f} s)"
         slower, larger = times[1] / times[0], sizes[1] / sizes[0]
         figure = f"{slower:.1f} times as long, {larger:.1f} times the memory"
         yield Row(work, "20,000 rows", figure, "at most 14 and 11", slower <= 14 and larger <= 11)

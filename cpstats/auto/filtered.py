@@ -12,7 +12,7 @@ from cpstats.auto import constants
 from cpstats.auto.backgrounds import Background
 from cpstats.auto.filtered_fit import FilteredFit, noise_of
 from cpstats.auto.noise import NEIGHBOUR_DISTANCE, NoiseEstimate
-from cpstats.auto.rows import Rows
+from cpstats.auto.rows import LONG, Rows
 from cpstats.auto.whitening import Scan, whitener
 from cpstats.core.evidence import Contrasts, Evidence
 from cpstats.core.typing import Floats, Ints
@@ -24,6 +24,8 @@ from cpstats.stats.tails import chi2_height, log_chi2_tail, log_f_tail
 _FORGOTTEN = 20
 # So many scans are kept for each segment.
 _KEPT_SCANS = 12
+# The changes' windows cover a series twice and its segments once, which leaves room for a trial.
+_KEPT_PASSES = 5
 # The index of the view that tests a line's slope. The constant's is 0.
 _BEND = 1
 
@@ -88,8 +90,18 @@ class FilteredColumn(Evidence):
             if len(self._scans) > _KEPT_SCANS * len(fit.bounds):
                 self._scans.clear()
                 self._errors.clear()
+            if stop - start > max(self.n // _KEPT_SCANS, LONG // 4):
+                self._make_room(stop - start)
             self._scans[key] = self._model.scan(theta, fit.window(start, stop))
         return self._scans[key]
+
+    def _make_room(self, rows: int) -> None:
+        """Forget the oldest scans, until those kept and one of so many rows cover the series few times."""
+        excess = rows + sum(stop - start for start, stop, _ in self._scans) - _KEPT_PASSES * self.n
+        for key in list(self._scans):
+            if excess > 0:
+                excess -= key[1] - key[0]
+                del self._scans[key]
 
     @cached_property
     def _shares(self) -> Floats:
