@@ -88,11 +88,8 @@ def rival_sentences(explanation: Explanation) -> list[str]:
         steps = ModelChoice(fit.rows, True, best.evidence.min_size).steps()
         more = len(steps.bounds) - len(best.bounds)
         # Where steps are known to be frequent, each date is a choice among few rows.
-        if (
-            more > 1
-            and steps.criterion - more * (constants.price(n) - constants.price(n // more) / 2)
-            < best.criterion
-        ):
+        dates = (len(best.bounds) - 2) * constants.price(n) + more * constants.price(n // max(more, 1)) / 2
+        if more > 1 and steps.evidence.deviance(steps.bounds) + dates < best.criterion:
             notes.append(
                 f"About {len(steps.bounds) - 2} changes in independent noise fit about as well: see "
                 "independent=True with "

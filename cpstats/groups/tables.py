@@ -105,8 +105,10 @@ class Tables:
 
         errors = self.figures["error"]
         if self.common is None:
-            alike = errors.nunique() == 1
-            raise ValueError(("" if alike else f"Every group failed. In group {name(0)}: ") + errors[0])
+            # A mistyped option fails most groups, and must not hide behind one group's own fault.
+            group = int(errors.map(errors.value_counts()).argmax())
+            where = "" if errors.nunique() == 1 else f"Every group failed. In group {name(group)}: "
+            raise ValueError(where + errors[group])
         for (category, _), (group, message, groups) in self.warned.items():
             others = f" and {groups - 1:,} more (see groups['warnings'])" if groups > 1 else ""
             warn(f"In group {name(group)}{others}: {message}", category)  # type: ignore[arg-type]

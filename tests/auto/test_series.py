@@ -280,3 +280,11 @@ def test_a_turn_that_passes_for_a_curve_has_the_broken_line_named():
     t, noise = np.arange(900), np.random.default_rng(0).normal(size=(6, 900))
     for result in (cpstats.MeanChange(0.008 * np.minimum(t, 500) + e).fit() for e in noise):
         assert len(result.changepoints) or "background='linear'" in " ".join(result.to_dict()["notes"])
+
+
+def test_many_steps_are_offered_for_close_teeth_and_not_for_a_walk():
+    rng, offer = np.random.default_rng(0), "changes in independent noise fit"
+    teeth = np.arange(140) // 10 % 2 + 0.4 * rng.normal(size=140)
+    walk = 0.3 * rng.normal(size=3000).cumsum() + rng.normal(size=3000)
+    notes = [" ".join(str(cpstats.MeanChange(y).fit(period=None).summary()).split()) for y in (teeth, walk)]
+    assert [offer in text for text in notes] == [True, False]

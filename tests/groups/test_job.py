@@ -39,3 +39,9 @@ def test_groups_of_any_size_get_their_own_answers_in_any_lots(lot_rows, monkeypa
         [g, len(p) // 3] for g, p in parts.items()
     ]
     assert {g: result.nobs for g, result in batch.results.items()} == {g: len(p) for g, p in parts.items()}
+
+
+def test_a_mistyped_option_is_named_although_the_first_group_has_a_fault_of_its_own():
+    frame = pd.DataFrame({"g": ["a"] + ["b", "c"] * 20, "y": [None, *range(40)]})
+    with pytest.raises(ValueError, match="n_job"):
+        cps.detect_by("y ~ 1", frame, "g", n_job=2)
