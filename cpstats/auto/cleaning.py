@@ -50,7 +50,7 @@ def resolution(y: Floats) -> Floats:
 
 def noise_scale(y: Floats) -> Floats:
     """Return each column's noise level from its differences, at least its `resolution`; 1 if constant."""
-    scale = np.maximum(difference_deviation(y), resolution(y))
+    scale = np.maximum(difference_deviation(y, has_outliers=True), resolution(y))
     return np.where(scale > 0, scale, 1.0)
 
 
@@ -185,11 +185,12 @@ def set_outliers_aside(
 
 
 def standardised(y: Floats, compact: bool = False) -> tuple[Floats, Floats]:
-    """Return a copy about each column's middle row, in units of `noise_scale`, and those units.
+    """Return a copy about a usual value of each column, in units of `noise_scale`, and those units.
 
     With `compact`, a large copy is in single precision if that rounds no value by 1/10,000 of the noise.
     """
-    scale, origin = noise_scale(y), y[len(y) // 2]
+    # One row alone might be a huge outlier, which would round all the others away.
+    scale, origin = noise_scale(y), np.sort(y[[len(y) * k // 6 for k in range(1, 6)]], axis=0)[2]
     single = compact and y.size >= _COMPACT_CELLS
     out = np.empty(y.shape, np.float32 if single else float)
 

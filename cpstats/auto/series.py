@@ -19,7 +19,9 @@ from cpstats.auto.model_choice import ModelChoice, SeriesModel, is_sharp
 from cpstats.auto.rows import Rows
 from cpstats.auto.season import Season, find_season, recurrence, stated_season
 from cpstats.core.problem import windows_of, with_ends
-from cpstats.core.typing import Bools, Ints
+from cpstats.core.typing import Bools, Floats, Ints
+
+_MOST_REFITS = 12
 
 
 @dataclass(frozen=True)
@@ -157,8 +159,14 @@ class _Series:
         return self._prepare(None, None)
 
     def _prepare(self, season: Season | None, bounds: Ints | None) -> tuple[Rows, float, Bools]:
+        y = self.raw.y if season is None else self.raw.y - season.values(self.raw.times)
+        rows, scale, outliers = self._cleaned(y, bounds, 0 if self.is_level else _MOST_REFITS)
+        if season is not None:
+            rows = replace(rows, fixed=np.vstack([rows.fixed, season.slow_waves(rows.times)]))
+        return rows, scale, outliers
+
+    def _cleaned(self, y: Floats, bounds: Ints | None, refits: int) -> tuple[Rows, float, Bools]:
         rows, size = self.raw, self.assumptions.min_size
-        y = rows.y if season is None else rows.y - season.values(rows.times)
         noise = (
             y
             if self.is_level
@@ -174,11 +182,17 @@ class _Series:
         if not self.assumptions.is_clean:
             local = local_sizes(z, self._resolution / scale)
             clean, outliers = without_outliers(z, size if self.is_level else constants.SHORTEST_RUN, local)
+        # A huge outlier pulls the fit, and so spreads a 1 / n part of itself over the other rows' residuals.
+        # Those may pass for outliers too, so only the very largest are mended before the next fit.
+        apart = np.abs(z - clean)[:, 0] if refits else np.zeros(1)
+        if (huge := apart > max(self.n / 10, 10, apart.max() / 3)).any():
+            nearer = y + huge * (clean - z)[:, 0] * rows.sd * scale
+            rows, scale, others = self._cleaned(nearer, bounds, refits - 1)
+            return rows, scale, others | huge
         y = clean[:, 0] if self.is_level else y / scale + (clean - z)[:, 0] * rows.sd
         sd = rows.sd if local is None or (bounds is None and not self.is_level) else rows.sd * local
-        fixed = rows.fixed if season is None else np.vstack([rows.fixed, season.slow_waves(rows.times)])
         least = rows.least_variance / scale**2
-        return replace(rows, y=y, sd=sd, fixed=fixed, least_variance=least), scale, outliers[:, 0]
+        return replace(rows, y=y, sd=sd, least_variance=least), scale, outliers[:, 0]
 
     def _choice(self, rows: Rows) -> ModelChoice:
         if self._last is None or self._last.rows is not rows:

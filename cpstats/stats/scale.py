@@ -13,6 +13,8 @@ _MEDIAN_OF_ABS_NORMAL = 0.6744897501960817
 # The pilot only says which differences are jumps. It takes so many rows, and fewer of many columns.
 _PILOT_ROWS, _FEWEST_PILOT_ROWS, _MANY_COLUMNS = 2000, 250, 50
 _EPSILON = float(np.finfo(float).eps)
+# The square of a smaller difference would underflow.
+_LEAST_STEP = 1e-120
 _MOST_BLOCKS = 128
 
 
@@ -33,10 +35,11 @@ def _add_small_steps(y: Floats, unit: Floats, limit: Floats, squares: Floats, co
             counts[j] += small
 
 
-def difference_deviation(y: Floats) -> Floats:
+def difference_deviation(y: Floats, has_outliers: bool = False) -> Floats:
     """Return each column's noise standard deviation from its first differences; 0 if it is constant.
 
     It is their root mean square over √2, without those beyond five robust deviations, which are jumps.
+    With `has_outliers`, a few huge values will be set aside, so their rounding errors set no floor.
     """
     n, q = y.shape
     if n < 2:
@@ -55,6 +58,10 @@ def difference_deviation(y: Floats) -> Floats:
     typical = np.concatenate(in_parts(lower_median, blocks(q, 32 * (n // stride))))
     # Where most differences are zero or rounding, as in rare counts, the median says nothing.
     tied = typical <= 8 * _EPSILON
+    # Beside a fill value such as 1e30 all else looks like rounding, so the usual size of the values decides.
+    for column in np.flatnonzero(tied & (typical > 0) & has_outliers):
+        usual = np.quantile(np.abs(y[::stride, column]), 0.9, method="lower") / unit[column]
+        tied[column] = not typical[column] > max(8 * _EPSILON * usual, _LEAST_STEP)
     limit = np.where(tied, np.inf, 5 * typical / _MEDIAN_OF_ABS_NORMAL)
 
     def sums(first: int, last: int) -> Floats:

@@ -288,3 +288,23 @@ def test_many_steps_are_offered_for_close_teeth_and_not_for_a_walk():
     walk = 0.3 * rng.normal(size=3000).cumsum() + rng.normal(size=3000)
     notes = [" ".join(str(cpstats.MeanChange(y).fit(period=None).summary()).split()) for y in (teeth, walk)]
     assert [offer in text for text in notes] == [True, False]
+
+
+@pytest.mark.parametrize(("fill", "row"), [(1e20, 7), (-9.97e36, 150)])
+@pytest.mark.parametrize("columns", [1, 3, 30])
+def test_a_fill_value_is_an_outlier_and_hides_no_change(fill, row, columns):
+    y = np.random.default_rng(0).normal(size=(300, columns))
+    y[120:, 0] += 4
+    y[row, 0] = fill
+    result = cpstats.MeanChange(y).fit()
+    assert result.changepoints.tolist() == [120]
+    assert abs(result.shifts.iloc[0, 0] - 4) < 0.5
+
+
+@pytest.mark.parametrize("fill", [9999, -1e6, 1e12])
+def test_a_huge_outlier_hides_no_change_in_a_regression(fill):
+    x, noise = np.random.default_rng(0).normal(size=(2, 300))
+    y = x + noise + 4 * (np.arange(300) >= 120)
+    y[7] = fill
+    result = cpstats.RegressionChange(y, np.column_stack([np.ones(300), x])).fit()
+    assert result.changepoints.tolist() == [120]
